@@ -1,0 +1,1 @@
+"""Where does a multiclass traffic model have several equilibria, and where is it nested monotone?"""

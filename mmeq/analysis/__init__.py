@@ -1,0 +1,1 @@
+"""Distinct equilibria, their stability, monotonicity, and proofs."""

@@ -1,0 +1,134 @@
+"""Link costs of all classes and their exact derivatives, batched over lanes."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mmeq.model.arrays import Floats
+from mmeq.model.definition import Definition
+from mmeq.model.derivative import differentiate
+from mmeq.model.expression import Node
+from mmeq.model.formula import FormulaReader
+from mmeq.model.link_groups import LinkGroup, LinkGrouping
+from mmeq.model.program import Program
+
+# ("local", k, j): d cost_k / d flow_j on the same link; ("coupled", k, c): d cost_k / d coupled_c;
+# ("source", c, j): d source_c / d flow_j.
+SlopeKey = tuple[Literal["local", "coupled", "source"], int, int]
+Slopes = dict[SlopeKey, Any]  # values broadcast against (link, lane); a slope that is always zero is absent
+Output = tuple[str, int] | SlopeKey  # ("cost", k), ("sent", c) for the source of a coupling, or a slope
+
+
+class CostModel:
+    """`flows` is a (link, lane) array per class, and `parameters` is (swept parameter, lane)."""
+
+    def __init__(self, definition: Definition, reader: FormulaReader) -> None:
+        grouping = LinkGrouping(definition, reader)
+        self.graph, self.groups = grouping.graph, grouping.groups
+        self.attributes, self.couplings = grouping.attributes, grouping.couplings
+        self.link_count, self.class_count = len(definition.network.link_ids), len(definition.classes)
+        formulas = [root for group in self.groups for root in (*group.costs, *group.sources)]
+        self.affine = self.graph.is_affine(formulas)
+        self.may_jump = self.graph.may_jump(formulas)
+        self.nodes: list[dict[Output, int]] = [self._differentiate(group) for group in self.groups]
+        self.slope_keys: list[SlopeKey] = sorted({key for nodes in self.nodes for key in nodes if len(key) == 3})
+        self._programs: dict[tuple[Output, ...], list[Program]] = {}
+        self._outputs: dict[tuple[tuple[int, ...], bool], tuple[Output, ...]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_programs": {}}
+
+    def _differentiate(self, group: LinkGroup) -> dict[Output, int]:
+        nodes: dict[Output, int] = {}
+
+        def add_slopes(kind: Any, row: int, root: int, leaf: str) -> None:
+            for column in self.graph.leaves([root], leaf):
+                if (slope := differentiate(self.graph, root, Node(leaf, value=column))) is not None:
+                    nodes[kind, row, column] = slope
+
+        for k, root in enumerate(group.costs):
+            nodes["cost", k] = root
+            add_slopes("local", k, root, "flow")
+            add_slopes("coupled", k, root, "coupled")
+        for c, root in enumerate(group.sources):
+            nodes["sent", c] = root
+            add_slopes("source", c, root, "flow")
+        return nodes
+
+    def coupled(self, flows: Sequence[Floats] | Floats, parameters: Floats) -> Floats:
+        """What each link receives from the others, as (coupling, link, lane)."""
+        received = np.empty((len(self.couplings), *flows[0].shape))
+        if self.couplings:
+            sent = self._run(tuple(("sent", c) for c in range(len(self.couplings))), flows, parameters, ())
+            for c, matrix in enumerate(self.couplings):
+                received[c] = matrix @ np.broadcast_to(sent[c], flows[0].shape)
+        return received
+
+    def evaluate(
+        self,
+        flows: Sequence[Floats] | Floats,
+        parameters: Floats,
+        classes: tuple[int, ...],
+        slopes: bool = False,
+        frozen: Floats | None = None,
+    ) -> tuple[list[Floats], Slopes]:
+        """The (link, lane) costs of `classes` and, if asked, their slopes with respect to those classes' flows.
+
+        `frozen`, a result of `coupled`, holds the effects between links still, as diagonalisation does.
+        """
+        if (classes, slopes) not in self._outputs:
+            keys = [key for key in self.slope_keys if slopes and _concerns(key, classes)]
+            self._outputs[classes, slopes] = (*(("cost", k) for k in classes), *keys)
+        outputs = self._outputs[classes, slopes]
+        shape = flows[0].shape
+        coupled = self.coupled(flows, parameters) if frozen is None and self.couplings else frozen
+        values = self._run(outputs, flows, parameters, coupled)
+        costs = [cost if np.shape(cost) == shape else np.broadcast_to(cost, shape) for cost in values[: len(classes)]]
+        return costs, {
+            key: value
+            for key, value in zip(outputs, values, strict=True)
+            if len(key) == 3 and (frozen is None or key[0] == "local")
+        }
+
+    def _run(self, outputs: tuple[Output, ...], flows: Any, parameters: Floats, coupled: Any) -> list[Any]:
+        if outputs not in self._programs:
+            zero = self.graph.constant(0)
+            self._programs[outputs] = [
+                Program(
+                    self.graph,
+                    [nodes.get(output, zero) for output in outputs],
+                    {name: values[group.links] for name, values in self.attributes.items()},
+                )
+                for group, nodes in zip(self.groups, self.nodes, strict=True)
+            ]
+        programs = self._programs[outputs]
+        if len(programs) == 1:
+            return programs[0].run({"flow": flows, "parameter": parameters, "coupled": coupled})
+        results = np.empty((len(outputs), *flows[0].shape))
+        for group, program in zip(self.groups, programs, strict=True):
+            links: Any = slice(group.links[0], group.links[0] + 1) if len(group.links) == 1 else group.links
+            inputs = {
+                "flow": [flow[links] for flow in flows],
+                "parameter": parameters,
+                "coupled": [received[links] for received in (() if coupled is None else coupled)],
+            }
+            for result, value in zip(results, program.run(inputs), strict=True):
+                result[links] = value
+        return list(results)
+
+    def cross_terms(self, slopes: Slopes, k: int, j: int) -> Iterator[tuple[Any, csr_array, Any]]:
+        """Triples (left, W, right): the Jacobian block (k, j) is its local diagonal plus each diag(left) W diag(right)."""
+        for c, matrix in enumerate(self.couplings):
+            if ("coupled", k, c) in slopes and ("source", c, j) in slopes:
+                yield slopes["coupled", k, c], matrix, slopes["source", c, j]
+
+    def couples_links(self, k: int) -> bool:
+        """Whether the cost of class k on one link depends on its own flow on another."""
+        return any(True for _ in self.cross_terms(dict.fromkeys(self.slope_keys), k, k))
+
+
+def _concerns(key: SlopeKey, classes: tuple[int, ...]) -> bool:
+    kind, row, column = key
+    return (kind == "source" or row in classes) and (kind == "coupled" or column in classes)

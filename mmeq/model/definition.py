@@ -1,0 +1,49 @@
+"""What a traffic model is made of, as plain data. The study layer fills these in; `Model` compiles them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from scipy.sparse import csr_array
+
+from mmeq.model.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    link_ids: tuple[str, ...]
+    node_ids: tuple[str, ...]
+    tail: Ints  # per link, a position in node_ids
+    head: Ints
+    through: Bools  # per node; False for a zone, which paths may begin or end at but not cross
+    attributes: Mapping[str, Floats] = field(default_factory=dict)  # per link; NaN where a cell is missing
+    coordinates: Floats | None = None  # (node, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class UserClass:
+    """One class of users. Its OD pairs are distinct, and no origin equals its destination."""
+
+    name: str
+    origins: Ints  # per OD pair, a position in node_ids
+    destinations: Ints
+    trips: Floats
+    allowed: Bools  # per link
+    cost: str | None  # the formula of every allowed link that link_costs leaves out
+    link_costs: Mapping[int, str] = field(default_factory=dict)
+    trip_formulas: Mapping[int, str] = field(default_factory=dict)  # by OD pair; stands in for its entry of trips
+    demand_scale: str = "1"
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    network: Network
+    classes: tuple[UserClass, ...]
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    swept: tuple[str, ...] = ()  # names the rows of every `parameters` array
+    terms: Mapping[str, str] = field(default_factory=dict)
+    # name(e) in a formula is the sum over other links of effects[name][link, other] * (e on the other link)
+    effects: Mapping[str, csr_array] = field(default_factory=dict)
+    # attribute -> link -> a formula of parameters and (original) attributes that replaces it there
+    overrides: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
+    paths: Literal["auto", "listed", "generated"] = "auto"

@@ -1,0 +1,134 @@
+"""Sorts links into groups that share their formulas, and specialises the formulas to each group."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model.definition import Definition
+from mmeq.model.expression import Graph, Node
+from mmeq.model.formula import FormulaReader
+
+_BARRED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class LinkGroup:
+    """Links with the same formulas, as nodes of the cost model's graph."""
+
+    links: Ints
+    costs: tuple[int, ...]  # per class; zero where the class is barred
+    sources: tuple[int, ...]  # per coupling
+
+
+class LinkGrouping:
+    """The groups, their graph and attributes, and the couplings between links.
+
+    The leaf `coupled` c stands for couplings[c] @ (sources[c] over all links). No coupling has a diagonal: a link's
+    effect on itself is part of its own formula.
+    """
+
+    def __init__(self, definition: Definition, reader: FormulaReader) -> None:
+        self._definition, self._reader = definition, reader
+        self._link_count = len(definition.network.link_ids)
+        self.graph = Graph()
+        self.attributes = dict(definition.network.attributes)
+        members = self._read_formulas()
+        users: dict[Node, Bools] = defaultdict(lambda: np.zeros(self._link_count, dtype=bool))
+        for (costs, _), links in members.items():
+            for number in reader.graph.needed_by(root for root in costs if root != _BARRED):
+                if reader.graph.nodes[number].op == "effect":
+                    users[reader.graph.nodes[number]][links] = True
+        self._effects = list(users)
+        weights = [self._weights(effect, used) for effect, used in users.items()]
+        self._own_weights = [matrix.diagonal() for matrix in weights]
+        self.couplings = tuple(csr_array(matrix - diags_array(matrix.diagonal())) for matrix in weights)
+        for matrix in self.couplings:
+            matrix.eliminate_zeros()
+        self.groups = tuple(
+            self._specialise(np.array(links), costs, dict(overrides)) for (costs, overrides), links in members.items()
+        )
+
+    def _read_formulas(self) -> dict[tuple[tuple[int, ...], tuple[tuple[str, int], ...]], list[int]]:
+        definition, reader = self._definition, self._reader
+        link_ids = definition.network.link_ids
+        roots = np.full((self._link_count, len(definition.classes)), _BARRED)
+        for k, user_class in enumerate(definition.classes):
+            place = f"classes.{user_class.name}.cost"
+            if user_class.cost is not None:
+                roots[:, k] = reader.read(user_class.cost, place)
+            for link, formula in user_class.link_costs.items():
+                roots[link, k] = reader.read(formula, f'{place}."{link_ids[link]}"')
+            if (missing := np.flatnonzero((roots[:, k] == _BARRED) & user_class.allowed)).size:
+                reader.report(f"{place}: no formula for {self._name_links(missing)}, and no default")
+            roots[~user_class.allowed, k] = _BARRED
+        overrides: dict[int, list[tuple[str, int]]] = defaultdict(list)
+        for name, formulas in definition.overrides.items():
+            for link, formula in formulas.items():
+                place = f"{name} of link {link_ids[link]!r}"
+                overrides[link].append((name, reader.read(formula, place, without=("flow", "effect"))))
+        members = defaultdict(list)
+        for link, costs in enumerate(roots.tolist()):
+            members[tuple(costs), tuple(overrides.get(link, ()))].append(link)
+        return members
+
+    def _weights(self, effect: Node, used: Bools) -> csr_array:
+        if isinstance(effect.value, str):
+            return csr_array(diags_array(used.astype(float)) @ self._definition.effects[effect.value])
+        rows = np.flatnonzero(used)
+        shape = (self._link_count, self._link_count)
+        return csr_array((np.ones(rows.size), (rows, np.full(rows.size, effect.value))), shape=shape)
+
+    def _specialise(self, links: Ints, costs: tuple[int, ...], overrides: dict[str, int]) -> LinkGroup:
+        graph, source = self.graph, self._reader.graph
+        replaced: dict[str, int] = {}
+
+        def visit(node: Node, args: list[int]) -> int:
+            if node.op == "attribute":
+                return replaced[node.value] if node.value in replaced else self._attribute(node.value, links)
+            if node.op == "effect":
+                return self._coupled(self._effects.index(node), args[0], links)
+            if node.op == "pow" and graph.constant_value(args[1]) in (0, 1):
+                return args[0] if graph.constant_value(args[1]) else graph.constant(1)
+            return graph.node(node.op, *args, value=node.value)
+
+        replaced.update(zip(overrides, source.fold(list(overrides.values()), visit), strict=True))
+        zero = source.constant(0)
+        roots = source.fold([zero if root == _BARRED else root for root in costs], visit)
+        for user_class, root in zip(self._definition.classes, roots, strict=True):
+            self._check_cells(root, links, f"classes.{user_class.name}.cost")
+        sources = []
+        for effect, matrix in zip(self._effects, self.couplings, strict=True):
+            read = np.intersect1d(links, matrix.indices)
+            sources += source.fold([effect.args[0] if read.size else zero], visit)
+            self._check_cells(sources[-1], read, f"effects.{effect.value}")
+        return LinkGroup(links, tuple(roots), tuple(sources))
+
+    def _attribute(self, name: str, links: Ints) -> int:
+        # As a constant, a shared power of 1 shows that a cost is affine, and one of 4 becomes two products.
+        values = self.attributes[name][links]
+        uniform = (values == values[0]).all()
+        return self.graph.constant(values[0]) if uniform else self.graph.node("attribute", value=name)
+
+    def _coupled(self, coupling: int, source: int, links: Ints) -> int:
+        graph = self.graph
+        others = graph.node("coupled", value=coupling) if self.couplings[coupling][links].nnz else graph.constant(0)
+        if not self._own_weights[coupling][links].any():
+            return others
+        name = f"`own weight {coupling}"  # no formula can spell a name with a backtick
+        self.attributes[name] = self._own_weights[coupling]
+        return graph.node("add", graph.node("mul", self._attribute(name, links), source), others)
+
+    def _check_cells(self, root: int, links: Ints, place: str) -> None:
+        for name in self.graph.leaves([root], "attribute"):
+            values: Floats = self.attributes[name][links]
+            if np.isnan(values).any():
+                self._reader.report(f"{place}: {name!r} is missing on {self._name_links(links[np.isnan(values)])}")
+
+    def _name_links(self, links: Ints) -> str:
+        names = ", ".join(repr(self._definition.network.link_ids[link]) for link in links[:5])
+        return (
+            f"link {names}" if len(links) == 1 else f"links {names}" + f" and {len(links) - 5} more" * (len(links) > 5)
+        )

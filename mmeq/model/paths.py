@@ -1,0 +1,106 @@
+"""Lists every path of a small network, and finds demand that no path can carry."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from mmeq.model.arrays import Floats, Ints
+from mmeq.model.definition import Network, UserClass
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The OD pairs of a class that have the same number of paths; its rows reshape to (path, pair)."""
+
+    rows: slice
+    size: int
+    pairs: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class ClassPaths:
+    incidence: Floats  # (link, path), 1 where the path uses the link
+    pair: Ints  # per path, its OD pair
+    choices: tuple[Choice, ...]
+
+
+def unreachable_pairs(network: Network, user_class: UserClass) -> Ints:
+    """The OD pairs that no allowed path joins."""
+    count = len(network.node_ids)
+    # Links that leave a zone start from a copy of it, so that no path can pass through.
+    departure = np.where(network.through, 0, count) + np.arange(count)
+    tail, head = departure[network.tail[user_class.allowed]], network.head[user_class.allowed]
+    graph = csr_array((np.ones(tail.size), (tail, head)), shape=(2 * count, 2 * count))
+    joined = np.zeros(user_class.origins.size, dtype=bool)
+    by_origin = np.argsort(user_class.origins, kind="stable")
+    origins, firsts = np.unique(user_class.origins[by_origin], return_index=True)
+    for origin, pairs in zip(origins, np.split(by_origin, firsts[1:]), strict=False):
+        reached = np.zeros(2 * count, dtype=bool)
+        reached[breadth_first_order(graph, departure[origin], return_predecessors=False)] = True
+        joined[pairs] = reached[user_class.destinations[pairs]]
+    return np.flatnonzero(~joined)
+
+
+def list_paths(network: Network, user_class: UserClass, most: int, most_per_pair: int) -> ClassPaths | None:
+    """All loop-free paths of a class, or None if there are too many."""
+    if user_class.origins.size > most:
+        return None
+    finder = _PathFinder(network, user_class)
+    by_pair: list[list[list[int]]] = []
+    for origin, destination in zip(user_class.origins.tolist(), user_class.destinations.tolist(), strict=True):
+        by_pair.append(list(islice(finder.paths(origin, destination), most_per_pair + 1)))
+        most -= len(by_pair[-1])
+        if most < 0 or len(by_pair[-1]) > most_per_pair:
+            return None
+    sizes = np.array([len(paths) for paths in by_pair], dtype=int)
+    incidence = np.zeros((len(network.link_ids), sizes.sum()))
+    pair_of_path: list[int] = []
+    choices = []
+    for size in np.unique(sizes).tolist():
+        pairs = np.flatnonzero(sizes == size)
+        choices.append(Choice(slice(len(pair_of_path), len(pair_of_path) + size * pairs.size), size, pairs))
+        for position in range(size):
+            for pair in pairs:
+                incidence[by_pair[pair][position], len(pair_of_path)] = 1
+                pair_of_path.append(pair)
+    return ClassPaths(incidence, np.array(pair_of_path, dtype=int), tuple(choices))
+
+
+class _PathFinder:
+    """Depth-first search that never enters a dead end, so the work per path is polynomial."""
+
+    def __init__(self, network: Network, user_class: UserClass) -> None:
+        self._through = network.through.tolist()
+        self._leaving: list[list[tuple[int, int]]] = [[] for _ in network.node_ids]
+        self._entering: list[list[int]] = [[] for _ in network.node_ids]
+        for link in np.flatnonzero(user_class.allowed).tolist():
+            tail, head = int(network.tail[link]), int(network.head[link])
+            self._leaving[tail].append((link, head))
+            self._entering[head].append(tail)
+
+    def paths(self, origin: int, destination: int) -> Iterator[list[int]]:
+        pending: list[tuple[list[int], list[int]]] = [([origin], [])]
+        while pending:
+            nodes, links = pending.pop()
+            if nodes[-1] == destination:
+                yield links
+                continue
+            open_nodes = self._leading_to(destination, set(nodes))
+            pending += [
+                ([*nodes, head], [*links, link])
+                for link, head in reversed(self._leaving[nodes[-1]])
+                if head in open_nodes
+            ]
+
+    def _leading_to(self, destination: int, visited: set[int]) -> set[int]:
+        found, pending = {destination}, [destination]
+        while pending:
+            for node in self._entering[pending.pop()]:
+                if node not in found and node not in visited and self._through[node]:
+                    found.add(node)
+                    pending.append(node)
+        return found

@@ -1,0 +1,121 @@
+"""The seam between small and city networks: what the outer methods and the analysis may ask of either.
+
+A *state* is a (row, lane) array that holds the flows of all classes, class k in `rows[k]`. Its rows are path flows
+where paths are listed and link flows where they are generated. Either way a convex combination of states is a state,
+and costs are given per row, so that state . costs is the total cost.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from mmeq.model.arrays import Bools, Floats, Ints, take_lanes
+from mmeq.model.costs import Slopes
+
+if TYPE_CHECKING:
+    from mmeq.model.model import Model
+    from mmeq.model.starts import StartSettings
+
+
+@dataclass
+class Evaluation:
+    """A state, with what some classes pay there."""
+
+    state: Floats
+    # Per class, (row, lane). Costs may be shifted by any amount that leaves the comparison of feasible flows as it is.
+    costs: dict[int, Floats]
+    gap: Floats  # the relative gap of the worst of these classes; NaN where a cost is negative or not finite
+    slopes: Slopes = field(default_factory=dict)
+
+    def take(self, lanes: Ints) -> Evaluation:
+        return Evaluation(
+            self.state.take(lanes, axis=-1),
+            {k: costs.take(lanes, axis=-1) for k, costs in self.costs.items()},
+            self.gap.take(lanes),
+            {key: take_lanes(slope, lanes) for key, slope in self.slopes.items()},
+        )
+
+    def put(self, lanes: Ints, other: Evaluation) -> None:
+        """Overwrite some lanes with an evaluation of the same classes."""
+        if lanes.size == self.gap.size:
+            self.state, self.costs, self.gap, self.slopes = other.state, other.costs, other.gap, other.slopes
+            return
+        self.state[:, lanes] = other.state
+        self.gap[lanes] = other.gap
+        for k, costs in self.costs.items():
+            costs[:, lanes] = other.costs[k]
+        for key, slope in self.slopes.items():
+            if np.ndim(slope) and slope.shape[-1] > 1:
+                self.slopes[key] = slope = slope.copy()  # it may be one of the parameters itself
+                slope[..., lanes] = other.slopes[key]
+
+
+class Problem(ABC):
+    """One model at the parameter values of a batch of lanes. No lane's result depends on another lane."""
+
+    model: Model
+    parameters: Floats  # (swept parameter, lane)
+    rows: tuple[slice, ...]
+    total_demand: Floats  # (class, lane), or (class, 1) if it is the same in all lanes
+
+    @property
+    def lanes(self) -> int:
+        return self.parameters.shape[-1]
+
+    @property
+    def classes(self) -> tuple[int, ...]:
+        return tuple(range(len(self.rows)))
+
+    @abstractmethod
+    def take(self, lanes: Ints) -> Self:
+        """The problem of some of the lanes, which may repeat."""
+
+    @abstractmethod
+    def starts(self, settings: StartSettings, numbers: Ints) -> Floats:
+        """A state with the start of the given number in each lane."""
+
+    @abstractmethod
+    def carry_over(self, previous: Self, state: Floats) -> Floats:
+        """A state of `previous`, made feasible for this problem's demand lane by lane: a warm start."""
+
+    @abstractmethod
+    def link_flows(self, state: Floats) -> Floats:
+        """(class, link, lane)."""
+
+    @abstractmethod
+    def evaluate(self, state: Floats, classes: tuple[int, ...], slopes: bool = False) -> Evaluation:
+        """Costs and gap of some classes. `slopes` asks for what `newton_trial` needs."""
+
+    @abstractmethod
+    def cheapest(self, k: int, costs: Floats) -> Floats:
+        """The rows of class k with all its demand on the cheapest paths."""
+
+    @abstractmethod
+    def metric(self, k: int, state: Floats) -> Floats:
+        """A positive diagonal G for the rows of class k, of the size of the slope of its cost in its own flow."""
+
+    @abstractmethod
+    def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
+        """proj_G(flows - costs / G) for the rows of class k, where G is a multiple of 1 or of `self.metric`."""
+
+    def compiled_response(self, k: int, state: Floats, tolerance: Floats) -> Floats | None:
+        """The rows of class k at its best response, to a relative gap per lane; None if there is no compiled kernel.
+
+        The other classes, and all effects between links, stay as they are in `state`.
+        """
+        return None
+
+    def newton_trial(self, at: Evaluation, classes: tuple[int, ...]) -> tuple[Floats, Bools] | None:
+        """The state after a Newton step for `classes`; None if this kind of problem has none.
+
+        With it comes, per lane, whether every pivot was positive with the classes eliminated in the order given.
+        """
+        return None
+
+    def link_costs(self, state: Floats) -> Floats:
+        """(class, link, lane); zero on links from which a class is barred."""
+        return np.stack(self.model.costs.evaluate(self.link_flows(state), self.parameters, self.classes)[0])

@@ -1,0 +1,49 @@
+"""What every method returns."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from mmeq.model.arrays import Floats, Ints
+
+
+class Status(IntEnum):
+    NOT_RUN = -1
+    CONVERGED = 0
+    ITERATION_LIMIT = 1
+    STALLED_OFF_EQUILIBRIUM = 2
+    CYCLING = 3
+    INVALID_COST = 4
+    ERROR = 5
+
+    @property
+    def message(self) -> str:
+        """What happened to a start, as the end of a sentence that begins "3 starts ..."."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.NOT_RUN: "were not run",
+    Status.CONVERGED: "converged",
+    Status.ITERATION_LIMIT: "reached the iteration limit",
+    Status.STALLED_OFF_EQUILIBRIUM: "stopped at flows that are no equilibrium",
+    Status.CYCLING: "went round in a cycle",
+    Status.INVALID_COST: "met a cost that is negative, infinite or undefined",
+    Status.ERROR: "failed with an error",
+}
+
+
+@dataclass
+class History:
+    """Iteration 0 is the start; a lane holds NaN once it has stopped."""
+
+    gap: Floats  # (iteration, lane)
+    flow: Floats  # (iteration, class, link, lane)
+
+
+@dataclass
+class Solution:
+    state: Floats  # (row, lane)
+    status: Ints
+    gap: Floats
+    iterations: Ints
+    history: History | None = None
