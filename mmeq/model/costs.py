@@ -119,7 +119,7 @@ class CostModel:
         return list(results)
 
     def cross_terms(self, slopes: Slopes, k: int, j: int) -> Iterator[tuple[Any, csr_array, Any]]:
-        """Triples (left, W, right): the Jacobian block (k, j) is its local diagonal plus each diag(left) W diag(right)."""
+        """Triples (left, W, right): block (k, j) of the Jacobian is its local diagonal plus each left W right."""
         for c, matrix in enumerate(self.couplings):
             if ("coupled", k, c) in slopes and ("source", c, j) in slopes:
                 yield slopes["coupled", k, c], matrix, slopes["source", c, j]
