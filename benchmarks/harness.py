@@ -1,0 +1,40 @@
+"""What all benchmarks share: the row that they print, their options, and timing."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Options:
+    tntp: Path | None = None  # the folder of TNTP networks
+    tap_b: Path | None = None  # the tap-b binary
+    quick: bool = False  # tiny sizes, to check that the benchmarks run
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    measured: str  # the figures behind the ratio, or why it was skipped
+    ratio: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def verdict(self) -> str:
+        if self.ratio is None or (self.at_least is None and self.at_most is None):
+            return ""
+        low, high = self.at_least or 0, self.at_most or float("inf")
+        target = f">= {self.at_least:g}" if self.at_least else f"<= {self.at_most:g}"
+        return f"{target}: {'met' if low <= self.ratio <= high else 'MISSED'}"
+
+
+def best_time(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least CPU time of this process over some runs, in seconds."""
+    times = []
+    for _ in range(repeats):
+        begun = time.process_time()
+        work()
+        times.append(time.process_time() - begun)
+    return min(times)
