@@ -1,0 +1,106 @@
+"""One class in one lane, and the method that brings such classes to equilibrium: search for paths, balance, repeat."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mmeq.model.arrays import Floats, Ints
+from mmeq.model.city.link_costs import LinkCosts, price_links
+from mmeq.model.city.roads import Roads
+from mmeq.model.city.routes import Routes, join, load, no_routes, search, shortest_routes
+from mmeq.model.city.swaps import balance, find_swaps
+
+LEAST_GAP = 2e-15  # below this a gap is rounding
+_MOST_ROUNDS = 100
+_PATIENCE = 5  # rounds without a better gap
+_FALL = 0.02  # known paths are balanced to this share of the gap before new ones are sought
+# Steps are over-relaxed, and the more so the longer balancing takes: swaps that undo each other's work then get on.
+_STRETCHES = 2 - 1 / (1 + np.arange(200) / 15)
+
+
+class _Search(NamedTuple):
+    costs: Floats
+    known: Routes
+    least_total: float
+    found: Routes
+
+
+class Assignment:
+    """A demand on the paths found so far. Arrays are replaced, never written to, so a shallow copy is independent."""
+
+    def __init__(self, roads: Roads, demand: Floats) -> None:
+        self.roads, self.demand = roads, demand
+        self.routes = no_routes(roads)
+        self.flows = np.zeros(roads.tail.size)
+        self._usable = are_valid(demand)
+        self._last: _Search | None = None
+
+    def follow(self, routes: Routes) -> None:
+        self.routes, self.flows = routes, load(routes, self.demand, self.flows.size)
+
+    def gap(self, flows: Floats, costs: Floats) -> float:
+        """The relative gap of any flows that serve this demand; NaN if a cost or the demand is invalid."""
+        if not (self._usable and are_valid(costs)):
+            return np.nan
+        total, least = float((flows * costs).sum()), self.searched(costs).least_total
+        return abs(total - least) / max(total, least) if total or least else 0.0
+
+    def searched(self, costs: Floats) -> _Search:
+        """The shortest paths. The last answer is kept, as a step and the test of its result ask for the same one."""
+        last = self._last
+        if last is None or last.known is not self.routes or not (last.costs == costs).all():
+            least, found = search(self.roads, costs, self.routes)
+            last = self._last = _Search(costs, self.routes, float((least * self.demand).sum()), found)
+        return last
+
+
+def are_valid(values: Floats) -> bool:
+    return bool(not values.size or (values.min() >= 0 and values.max() < np.inf))
+
+
+def equilibrate(
+    classes: Mapping[int, tuple[Assignment, LinkCosts]], flows: Floats, tolerance: float, link_keys: Ints
+) -> None:
+    """Bring some classes to a joint equilibrium, starting from their own paths, or stop where there is no progress.
+
+    `flows` is (link, class). It gives the flows of the other classes, and receives the result.
+    """
+    for k, (assignment, functions) in classes.items():
+        if not assignment.routes.shares.size and are_valid(costs := price_links(functions, flows)[0]):
+            assignment.follow(shortest_routes(assignment.roads, costs))
+    tolerance, best, failures = max(tolerance, LEAST_GAP), np.inf, 0
+    for rounds in range(_MOST_ROUNDS + 1):
+        for k, (assignment, _) in classes.items():
+            flows[:, k] = assignment.flows
+        prices = {k: price_links(functions, flows)[0] for k, (_, functions) in classes.items()}
+        gaps = [assignment.gap(assignment.flows, prices[k]) for k, (assignment, _) in classes.items()]
+        gap = np.max(gaps)
+        best, failures = min(best, gap), 0 if gap < best else failures + 1
+        if not gap > tolerance or failures == _PATIENCE or rounds == _MOST_ROUNDS:
+            return
+        _balance_classes(classes, prices, flows, max(_FALL * gap, 0.2 * tolerance), link_keys)
+
+
+def _balance_classes(
+    classes: Mapping[int, tuple[Assignment, LinkCosts]],
+    prices: Mapping[int, Floats],
+    flows: Floats,
+    gap: float,
+    link_keys: Ints,
+) -> None:
+    work = []
+    for k, (assignment, functions) in classes.items():
+        routes = join(assignment.routes, assignment.searched(prices[k]).found)
+        swaps = find_swaps(routes, assignment.demand, link_keys)
+        enough = gap * float((assignment.flows * prices[k]).sum())
+        work.append((k, assignment, functions, routes, swaps, enough))
+    # Classes take turns sweep by sweep. A class alone needs no turns.
+    for stretches in _STRETCHES[None] if len(work) == 1 else _STRETCHES[:, None]:
+        balanced = True
+        for k, _, functions, routes, swaps, enough in work:
+            balanced &= balance(swaps, functions, k, flows, routes.shares, enough, stretches) <= enough
+        if balanced:
+            break
+    for _, assignment, _, routes, _, _ in work:
+        assignment.follow(routes)

@@ -1,0 +1,95 @@
+"""Compiles with numba once per machine. Machine code is kept on disk, and workers take turns to make or load it."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, wraps
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_POINTER = numba.types.CPointer(numba.float64)
+_LONGEST_WAIT = 120  # seconds, after which a worker compiles for itself
+
+# A part of kernels. It is compiled into them, and cached with them.
+inlined = numba.njit(error_model="numpy", inline="always")
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Where machine code is kept; None if nothing can be written there."""
+    # numba notices a change only in the file of the kernel itself, so the folder is named after all of them.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    try:
+        caches = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(caches, "mmeq", _digest(sources + f"{numba.__version__} {sys.version}".encode()))
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function when it is first called. Call it with the same types every time."""
+    compiled: Any = None
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            signature = tuple(numba.typeof(argument) for argument in arguments)
+            compiled = _compile(
+                lambda cached: numba.njit(signature, cache=cached, nogil=True, error_model="numpy")(function)
+            )
+        return compiled(*arguments)
+
+    return cast(Function, call)
+
+
+@cache
+def link_function(source: str) -> Any:
+    """Compile the source of `def link(flows, coefficients, results)`, a C function of three pointers to doubles."""
+    module = ModuleType(f"mmeq_link_{_digest(source.encode())}")
+    module.__dict__["np"] = np
+    sys.modules[module.__name__] = module  # numba looks it up when loading
+    path = (cache_folder() or Path()) / f"{module.__name__}.py"
+    exec(compile(source, path, "exec"), module.__dict__)
+
+    def make(cached: bool) -> Any:
+        if cached and not path.exists():
+            path.write_text(source)  # never run: numba only caches functions that have a file
+        return numba.cfunc(numba.void(_POINTER, _POINTER, _POINTER), cache=cached, error_model="numpy")(module.link)
+
+    return _compile(make)
+
+
+def _compile(make: Callable[[bool], Any]) -> Any:
+    with global_compiler_lock:
+        if (folder := cache_folder()) is not None:
+            with suppress(Exception), _caching_in(folder):  # a full disk or a damaged cache only costs time
+                return make(True)
+        return make(False)
+
+
+@contextmanager
+def _caching_in(folder: Path) -> Iterator[None]:
+    config: Any = numba.config
+    with FileLock(folder / "lock", timeout=_LONGEST_WAIT):
+        before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            yield
+        finally:
+            config.CACHE_DIR = before
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:24]

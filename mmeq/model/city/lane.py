@@ -1,0 +1,85 @@
+"""One parameter point of a city network, with the paths that its classes have found."""
+
+from __future__ import annotations
+
+from copy import copy
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from mmeq.model.arrays import Floats
+from mmeq.model.city.assignment import Assignment, are_valid, equilibrate
+from mmeq.model.city.link_costs import CostCompiler, LinkCosts, linear_costs, price_links
+from mmeq.model.city.roads import roads_of
+from mmeq.model.model import Model
+
+
+class City:
+    """What the kernels need of a model, whatever its parameters."""
+
+    def __init__(self, model: Model) -> None:
+        self.costs = model.costs
+        self.roads = [roads_of(model.network, user_class) for user_class in model.classes]
+        self.compilers = [CostCompiler(model.costs, k) for k in range(len(model.classes))]
+        self.link_keys = np.random.default_rng(0).integers(2**50, size=model.costs.link_count)
+
+
+# Kept beside the model and not in it: addresses of machine code mean nothing to the process that unpickles it.
+_CITIES: WeakKeyDictionary[Model, City] = WeakKeyDictionary()
+
+
+def city_of(model: Model) -> City:
+    if model not in _CITIES:
+        _CITIES[model] = City(model)
+    return _CITIES[model]
+
+
+class Lane:
+    """Flows are (class, link) here."""
+
+    def __init__(self, model: Model, parameters: Floats) -> None:
+        self.city, self.parameters = city_of(model), parameters
+        self.assignments = [
+            Assignment(roads, model.demand(k, parameters)[roads.pairs, 0]) for k, roads in enumerate(self.city.roads)
+        ]
+        self._functions: dict[int, LinkCosts] = {}
+
+    def twin(self) -> Lane:
+        """A copy that goes its own way from here."""
+        twin = copy(self)
+        twin.assignments = [copy(assignment) for assignment in self.assignments]
+        return twin
+
+    def prices(self, k: int, flows: Floats) -> Floats:
+        """The link costs of class k, and their slopes in its own flow on the same link."""
+        return price_links(self._cost_functions(k, flows), flows.T.copy())
+
+    def respond(self, classes: tuple[int, ...], flows: Floats, tolerance: float) -> Floats:
+        """The flows with `classes` at equilibrium, while the others and all effects between links stay as they are."""
+        by_link = flows.T.copy()
+        work = {k: (self.assignments[k], self._cost_functions(k, flows)) for k in classes}
+        equilibrate(work, by_link, tolerance, self.city.link_keys)
+        return by_link.T
+
+    def project(self, k: int, flows: Floats, costs: Floats, metric: Floats, tolerance: float) -> Floats:
+        """The equilibrium of class k alone under the link costs `costs + metric * (its flows - flows)`."""
+        if not (are_valid(costs) and are_valid(metric)):
+            return flows
+        by_link = flows[:, None].copy()
+        work = {0: (self.assignments[k], linear_costs(flows, costs, metric))}
+        equilibrate(work, by_link, tolerance, self.city.link_keys)
+        return by_link[:, 0]
+
+    def carries(self, k: int, flows: Floats) -> bool:
+        """Whether the paths of class k give its part of the flows."""
+        return bool((self.assignments[k].flows == flows[k]).all())
+
+    def _cost_functions(self, k: int, flows: Floats) -> LinkCosts:
+        if k in self._functions:
+            return self._functions[k]
+        with np.errstate(all="ignore"):
+            coupled = self.city.costs.coupled(flows[:, :, None], self.parameters)
+            functions = self.city.compilers[k].at(self.parameters, coupled)
+        if not coupled.size:
+            self._functions[k] = functions
+        return functions

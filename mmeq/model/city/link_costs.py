@@ -1,0 +1,141 @@
+"""The cost formulas as machine code, link by link.
+
+Whatever in a formula does not depend on the link's own flows is computed by numpy into a table of coefficients. What is
+left is a short function that many links, classes and studies share. Its source is made of the templates below and of
+numbers, so no text from a study reaches it.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from mmeq.model.arrays import Floats, Ints
+from mmeq.model.city.compiling import inlined, kernel, link_function
+from mmeq.model.costs import CostModel
+from mmeq.model.expression import Graph
+from mmeq.model.program import Program, multiply_out_powers
+
+_UNLESS_UNDEFINED = "np.nan if np.isnan({0}) or np.isnan({1}) else "
+TEMPLATES = {
+    "add": "{0} + {1}",
+    "sub": "{0} - {1}",
+    "mul": "{0} * {1}",
+    "div": "{0} / {1}",
+    "neg": "-{0}",
+    "pow": "{0} ** {1}",
+    "exp": "np.exp({0})",
+    "log": "np.log({0})",
+    "sqrt": "np.sqrt({0})",
+    "abs": "abs({0})",
+    "min": "np.minimum({0}, {1})",
+    "max": "np.maximum({0}, {1})",
+    "softplus": "np.logaddexp(0.0, {0})",
+    "sigmoid": "1.0 / (1.0 + np.exp(-{0}))",
+    "lt": _UNLESS_UNDEFINED + "1.0 * ({0} < {1})",
+    "le": _UNLESS_UNDEFINED + "1.0 * ({0} <= {1})",
+    "eq": _UNLESS_UNDEFINED + "1.0 * ({0} == {1})",
+    "ne": _UNLESS_UNDEFINED + "1.0 * ({0} != {1})",
+    "where": "np.nan if np.isnan({0}) else {1} if {0} != 0 else {2}",
+    "power_slope": "0.0 if {1} == 0 else {1} * {0} ** ({1} - 1) if {0} == 0 or abs({2}) < 1e-290 else {2} / {0} * {1}",
+}
+_LINEAR = """def link(flows, coefficients, results):
+    results[0] = np.maximum(coefficients[0] + coefficients[1] * (flows[0] - coefficients[2]), 0.0)
+    results[1] = coefficients[1]
+"""
+
+
+class LinkCosts(NamedTuple):
+    """The cost functions of one class in one lane. Each gives a cost and its slope in the class's own flow."""
+
+    functions: Ints  # per link, an address
+    coefficients: Floats  # (link, coefficient)
+
+
+class CostCompiler:
+    """Makes the `LinkCosts` of class k for any parameter values."""
+
+    def __init__(self, model: CostModel, k: int) -> None:
+        self._functions = np.empty(model.link_count, dtype=np.int64)
+        self._programs: list[tuple[Ints, Program]] = []
+        self._width = 1
+        for group, nodes in zip(model.groups, model.nodes, strict=True):
+            roots = [nodes["cost", k], nodes.get(("local", k, k), model.graph.constant(0))]
+            graph, roots = multiply_out_powers(model.graph, roots)
+            source, coefficients = write_source(graph, roots)
+            self._functions[group.links] = link_function(source).address
+            attributes = {name: values[group.links] for name, values in model.attributes.items()}
+            self._programs.append((group.links, Program(graph, coefficients, attributes)))
+            self._width = max(self._width, len(coefficients))
+
+    def at(self, parameters: Floats, coupled: Floats) -> LinkCosts:
+        """`parameters` is (swept parameter, 1), and `coupled` is what the links receive from each other."""
+        table = np.zeros((self._functions.size, self._width))
+        for links, program in self._programs:
+            for column, values in enumerate(program.run({"parameter": parameters, "coupled": coupled[:, links]})):
+                table[links, column : column + 1] = values
+        return LinkCosts(self._functions, table)
+
+
+def linear_costs(flows: Floats, costs: Floats, slopes: Floats) -> LinkCosts:
+    """Straight lines through `costs` at `flows`, cut off at zero because shortest paths need that."""
+    functions = np.full(flows.size, link_function(_LINEAR).address, dtype=np.int64)
+    return LinkCosts(functions, np.stack([costs, slopes, flows], axis=1))
+
+
+def write_source(graph: Graph, roots: Sequence[int]) -> tuple[str, list[int]]:
+    """The source of a function that computes the roots, and the nodes that it takes as coefficients."""
+    lines = ["def link(flows, coefficients, results):"]
+    names: dict[int, str] = {}  # of the nodes that depend on the link's flows
+    coefficients: dict[int, int] = {}
+
+    def name(number: int) -> str:
+        return names.get(number) or f"coefficients[{coefficients.setdefault(number, len(coefficients))}]"
+
+    for number in graph.needed_by(roots):
+        op, args, value = graph.nodes[number]
+        if op == "flow":
+            names[number] = f"flows[{int(value)}]"
+        elif any(arg in names for arg in args):
+            lines.append(f"v{len(lines)} = " + TEMPLATES[op].format(*map(name, args)))
+            names[number] = f"v{len(lines) - 1}"
+    lines += [f"results[{position}] = {name(root)}" for position, root in enumerate(roots)]
+    return "\n    ".join(lines) + "\n", list(coefficients)
+
+
+@intrinsic
+def _call(_: Any, function: Any, flows: Any, coefficients: Any, results: Any) -> Any:
+    """Call the link function at an address with three further addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
+        pointer = ir.DoubleType().as_pointer()
+        target = builder.inttoptr(addresses[0], ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer())
+        builder.call(target, [builder.inttoptr(address, pointer) for address in addresses[1:]])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, types.int64, types.int64), generate
+
+
+@inlined
+def _row(array: Any, row: int) -> Any:
+    return np.int64(array.ctypes.data) + row * array.strides[0]
+
+
+@inlined
+def price(link: int, functions: Ints, coefficients: Floats, flows: Floats, prices: Floats) -> None:
+    """Set prices[link] to the cost and slope at flows[link], which holds the flow of every class."""
+    _call(functions[link], _row(flows, link), _row(coefficients, link), _row(prices, link))  # type: ignore
+
+
+@kernel
+def price_links(costs: LinkCosts, flows: Floats) -> Floats:
+    """(cost or slope, link) at flows that are (link, class)."""
+    functions, coefficients = costs
+    prices, result = np.empty((functions.size, 2)), np.empty((2, functions.size))
+    for link in range(functions.size):
+        price(link, functions, coefficients, flows, prices)
+        result[0, link], result[1, link] = prices[link, 0], prices[link, 1]
+    return result
