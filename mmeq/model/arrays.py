@@ -19,4 +19,4 @@ def take_lanes(values: Any, lanes: Ints) -> Any:
 
 def dot(left: Floats, right: Floats) -> Floats:
     """Inner product over the first axis, lane by lane."""
-    return (left * right).sum(axis=0)
+    return np.einsum("i...,i...->...", left, right)

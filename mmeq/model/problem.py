@@ -8,6 +8,7 @@ and costs are given per row, so that state . costs is the total cost.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
@@ -55,12 +56,13 @@ class Evaluation:
 
 
 class Problem(ABC):
-    """One model at the parameter values of a batch of lanes. No lane's result depends on another lane."""
+    """One model at the parameter values of a batch of lanes. No lane affects another, beyond rounding."""
 
     model: Model
     parameters: Floats  # (swept parameter, lane)
     rows: tuple[slice, ...]
     total_demand: Floats  # (class, lane), or (class, 1) if it is the same in all lanes
+    frozen: Floats | None = None  # see `diagonalised`
 
     @property
     def lanes(self) -> int:
@@ -102,6 +104,14 @@ class Problem(ABC):
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
         """proj_G(flows - costs / G) for the rows of class k, where G is a multiple of 1 or of `self.metric`."""
 
+    def row_costs(self, k: int, state: Floats) -> Floats:
+        """The costs of class k alone, for line searches, which need no gap."""
+        return self.evaluate(state, (k,)).costs[k]
+
+    def diagonalised(self, state: Floats) -> Self:
+        """The problem with all effects between links held as they are in `state`."""
+        return self
+
     def compiled_response(self, k: int, state: Floats, tolerance: Floats) -> Floats | None:
         """The rows of class k at its best response, to a relative gap per lane; None if there is no compiled kernel.
 
@@ -119,3 +129,17 @@ class Problem(ABC):
     def link_costs(self, state: Floats) -> Floats:
         """(class, link, lane); zero on links from which a class is barred."""
         return np.stack(self.model.costs.evaluate(self.link_flows(state), self.parameters, self.classes)[0])
+
+    def finite_slopes(self, flows: Sequence[Floats] | Floats, classes: tuple[int, ...]) -> tuple[list[Floats], Slopes]:
+        """Costs and slopes at link flows, where a slope that is not finite at zero flow is taken just beside it."""
+        evaluate = self.model.costs.evaluate
+        costs, slopes = evaluate(flows, self.parameters, classes, True, self.frozen)
+        if all(np.isfinite(np.sum(slope)) for slope in slopes.values()):
+            return costs, slopes
+        beside = [np.maximum(flow, 1e-14 * trips) for flow, trips in zip(flows, self.total_demand, strict=True)]
+        _, nearby = evaluate(beside, self.parameters, classes, True, self.frozen)
+        # What is still undefined belongs to an invalid cost, or to a class without demand, whose flows cannot move.
+        return costs, {
+            key: np.where(np.isfinite(slope), slope, np.where(np.isfinite(nearby[key]), nearby[key], 0.0))
+            for key, slope in slopes.items()
+        }

@@ -1,0 +1,1 @@
+"""Small networks: every path is listed, and the state holds path flows."""

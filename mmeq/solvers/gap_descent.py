@@ -1,0 +1,141 @@
+"""One step of descent on the regularised gap of the outermost class (Wynter 2001, section 5).
+
+With the inner classes at their equilibrium response and y = proj_G(x - G^-1 t), the gap is
+g(x) = t . (x - y) - |x - y|_G^2 / 2, and d = y - x descends on it wherever the nested operator is strongly monotone.
+Every trial along d solves the inner classes again.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmeq.model.arrays import Bools, Floats, Ints, dot
+from mmeq.model.problem import Problem
+from mmeq.solvers.metric import chosen_metric
+from mmeq.solvers.newton_trials import REQUIRED_FALL
+from mmeq.solvers.response import inner_tolerance
+from mmeq.solvers.run import Move, Run
+
+SolveInner = Callable[[Problem, Floats, Floats], Floats]  # (problem, state, tolerance) -> state
+
+_ADAPTIVE_STEPS = 60  # after these G stays as it is, as the proof of convergence requires
+_MOST_HALVINGS = 30
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_GOLDEN_STEPS = 40
+
+
+@dataclass
+class _Point:
+    state: Floats
+    costs: Floats
+    target: Floats  # y
+    merit: Floats  # g; infinite where a cost is invalid
+    gap: Floats  # the relative gap of the outer class
+
+    def put(self, lanes: Ints, other: "_Point", chosen: Bools) -> None:
+        for name in ("state", "costs", "target", "merit", "gap"):
+            getattr(self, name)[..., lanes[chosen]] = getattr(other, name)[..., chosen]
+
+
+class _Line:
+    """The segment from x to y."""
+
+    def __init__(self, run: Run, solve_inner: SolveInner) -> None:
+        self._problem, self._k, self._solve_inner = run.problem, run.classes[-1], solve_inner
+        self._tolerance = inner_tolerance(run)
+        self.rows = run.problem.rows[self._k]
+        state = solve_inner(run.problem, run.at.state, self._tolerance)
+        self.metric = _metric(run, self._k, state)
+        self.start = self._point(run.problem, state, self.metric)
+
+    def _point(self, problem: Problem, state: Floats, metric: Floats) -> _Point:
+        at = problem.evaluate(state, (self._k,))
+        target = problem.project(self._k, state[self.rows], at.costs[self._k], metric)
+        direction = target - state[self.rows]
+        merit = -dot(at.costs[self._k] + 0.5 * metric * direction, direction)
+        return _Point(state, at.costs[self._k], target, np.where(np.isnan(at.gap + merit), np.inf, merit), at.gap)
+
+    def at(self, lanes: Ints, steps: Floats | float) -> _Point:
+        problem = self._problem if lanes.size == self._problem.lanes else self._problem.take(lanes)
+        state = self.start.state.take(lanes, axis=-1)
+        state[self.rows] = (1 - steps) * state[self.rows] + steps * self.start.target.take(lanes, axis=-1)
+        state = self._solve_inner(problem, state, self._tolerance.take(lanes))
+        return self._point(problem, state, self.metric.take(lanes, axis=-1))
+
+    def copy_of_start(self) -> _Point:
+        return _Point(*(values.copy() for values in vars(self.start).values()))
+
+
+def gap_descent_step(run: Run, solve_inner: SolveInner) -> Move:
+    line = _Line(run, solve_inner)
+    lanes = np.flatnonzero(line.start.gap > run.tolerance)
+    record = run.recall("least outer gap")
+    np.fmin(record, line.start.gap, out=record)
+    end = line.copy_of_start()
+    failed = _armijo(line, end, _exact(line, end, lanes) if run.settings.line_search == "exact" else lanes, record)
+    _learn_scale(run, line, end)
+    stuck = np.zeros(run.problem.lanes, dtype=bool)
+    # A lane whose inner classes have only just been solved has moved all the same.
+    stuck[failed] = (line.start.state == run.at.state).all(axis=0)[failed]
+    return Move(run.evaluate(end.state), stuck)
+
+
+def _armijo(line: _Line, end: _Point, lanes: Ints, record: Floats) -> Ints:
+    """Halve the step until g has fallen enough, and return the lanes in which it never does."""
+    for halvings in range(_MOST_HALVINGS):
+        if not lanes.size:
+            break
+        step = 0.5**halvings
+        trial = line.at(lanes, step)
+        # Asking for a fall in step^2 needs no knowledge of the modulus of monotonicity. Near the solution g is
+        # lost in rounding before the relative gap is, so a new record of that counts too.
+        accepted = trial.merit < line.start.merit[lanes] * (1 - 1e-4 * step**2 - 1e-12)
+        accepted |= (trial.gap < 1e-6) & (trial.gap <= REQUIRED_FALL * record[lanes])
+        end.put(lanes, trial, accepted)
+        lanes = lanes[~accepted]
+    return lanes
+
+
+def _exact(line: _Line, end: _Point, lanes: Ints) -> Ints:
+    """Minimise g on the segment by golden sections, and return the lanes in which no lower value was found."""
+    if not lanes.size:
+        return lanes
+
+    def merit(steps: Floats) -> Floats:
+        trial = line.at(lanes, steps)
+        end.put(lanes, trial, trial.merit < end.merit[lanes])
+        return trial.merit
+
+    # g need not be convex, so a coarse scan chooses the stretch to search.
+    scan = np.linspace(0, 1, 9)
+    best = np.argmin([line.start.merit[lanes], *(merit(np.full(lanes.size, step)) for step in scan[1:])], axis=0)
+    near, far = scan[np.maximum(best - 1, 0)], scan[np.minimum(best + 1, 8)]
+    inside = far + _GOLDEN * (near - far)
+    at_inside = merit(inside)
+    for _ in range(_GOLDEN_STEPS):
+        probe = near + _GOLDEN * (far - near)
+        at_probe = merit(probe)
+        better = at_probe < at_inside
+        near, far = np.where(better, inside, probe), np.where(better, far, near)
+        inside, at_inside = np.where(better, probe, inside), np.where(better, at_probe, at_inside)
+    return lanes[~(end.merit[lanes] < line.start.merit[lanes] * (1 - 1e-12))]
+
+
+def _metric(run: Run, k: int, state: Floats) -> Floats:
+    fresh = chosen_metric(run, k, state)
+    if run.settings.metric != "scaled":
+        return fresh
+    metric, scale = run.recall("metric", len(fresh)), run.recall("scale")
+    scale[np.isnan(scale)] = 1.0
+    np.copyto(metric, fresh * scale, where=np.isnan(metric) | (run.iteration < _ADAPTIVE_STEPS))
+    return metric
+
+
+def _learn_scale(run: Run, line: _Line, end: _Point) -> None:
+    """The inner response makes the nested operator flatter or steeper than the class's own costs: a secant tells."""
+    if run.settings.metric == "scaled":
+        moved = (end.state - line.start.state)[line.rows]
+        ratio = dot(end.costs - line.start.costs, moved) / dot(line.metric * moved, moved)
+        scale = run.recall("scale")
+        scale[:] = np.clip(scale * np.where(ratio > 0, np.clip(ratio, 1e-2, 1e2), 1.0), 1e-8, 1e4)

@@ -1,0 +1,122 @@
+"""The one iteration loop. Only the relative gap declares convergence; finished lanes are dropped as it goes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mmeq.model.arrays import Bools, Floats, Ints, take_lanes
+from mmeq.model.problem import Evaluation, Problem
+from mmeq.solvers.run import Run, Stage
+from mmeq.solvers.settings import SolverSettings
+from mmeq.solvers.solution import History, Solution, Status
+
+_BATCH_ENTRIES = 32_768  # per state array, so that the arrays of one step stay in cache
+_ROUNDING = 4e-16
+_CHECKPOINT_INTERVAL = 16  # also the longest cycle that is recognised
+
+
+def batch_size(rows: int) -> int:
+    return max(_BATCH_ENTRIES // max(rows, 1), 256)
+
+
+def iterate(
+    stages: Sequence[Stage],
+    problem: Problem,
+    state: Floats,
+    classes: tuple[int, ...],
+    settings: SolverSettings,
+    tolerance: Floats | None = None,
+    history: bool = False,
+) -> Solution:
+    """Solve for `classes` from `state`. `tolerance`, per lane, replaces that of the settings."""
+    lanes = problem.lanes
+    tolerance = np.array([settings.tolerance]) if tolerance is None else tolerance
+    status, iterations = np.full(lanes, Status.NOT_RUN, dtype=np.int8), np.zeros(lanes, dtype=np.int32)
+    solution = Solution(state.copy(), status, np.empty(lanes), iterations)
+    if history:
+        steps, shape = settings.max_iterations + 1, (len(problem.rows), problem.model.costs.link_count, lanes)
+        solution.history = History(np.full((steps, lanes), np.nan), np.full((steps, *shape), np.nan))
+    pending = np.arange(lanes)
+    with np.errstate(all="ignore"):
+        for stage in stages:
+            if not pending.size:
+                break
+            for batch in np.array_split(pending, -(-pending.size // batch_size(len(state)))):
+                part = problem if batch.size == lanes else problem.take(batch)
+                at = part.evaluate(solution.state.take(batch, axis=-1), classes, stage.slopes)
+                run = Run(part, at, classes, settings, take_lanes(tolerance, batch), stage.slopes)
+                _run_stage(stage, run, batch, solution)
+            pending = np.flatnonzero((status != Status.CONVERGED) & (status != Status.INVALID_COST))
+    return solution
+
+
+def _run_stage(stage: Stage, run: Run, lanes: Ints, solution: Solution) -> None:
+    settings = run.settings
+    first_limit = settings.max_iterations - int(solution.iterations[lanes].max())
+    stopped: list[tuple[Bools, Status]] = []
+    while True:
+        if solution.history is not None:
+            step = solution.iterations[lanes] + run.iteration
+            solution.history.gap[step, lanes] = run.at.gap
+            solution.history.flow[step, :, :, lanes] = run.problem.link_flows(run.at.state).transpose(2, 0, 1)
+        if run.iteration >= first_limit:
+            stopped.append(
+                (solution.iterations[lanes] + run.iteration >= settings.max_iterations, Status.ITERATION_LIMIT)
+            )
+        if run.iteration == stage.most_iterations:
+            stopped.append((np.ones(lanes.size, dtype=bool), Status.ITERATION_LIMIT))
+        going = run.at.gap > run.tolerance
+        for mask, _ in stopped:
+            going &= ~mask
+        if not going.all():
+            _record(run, np.flatnonzero(~going), stopped, lanes, solution)
+            if not going.any():
+                return
+            kept = np.flatnonzero(going)
+            run, lanes = run.take(kept), lanes.take(kept)
+        before = run.at
+        after, stuck = stage.step(run)
+        if stuck is not None and stuck.any():
+            _record(run, np.flatnonzero(stuck), [(stuck, Status.STALLED_OFF_EQUILIBRIUM)], lanes, solution)
+            if stuck.all():
+                return
+        run.at = after
+        run.iteration += 1
+        stopped = _watch(stage, run, before)
+        if stuck is not None and stuck.any():
+            kept = np.flatnonzero(~stuck)
+            run, lanes, stopped = run.take(kept), lanes.take(kept), [(mask[kept], why) for mask, why in stopped]
+
+
+def _record(run: Run, ended: Ints, stopped: list[tuple[Bools, Status]], lanes: Ints, solution: Solution) -> None:
+    at, gap = lanes.take(ended), run.at.gap.take(ended)
+    status = np.full(ended.size, Status.INVALID_COST, dtype=np.int8)
+    for mask, reason in reversed(stopped):
+        status[mask.take(ended) & ~np.isnan(gap)] = reason
+    status[gap <= take_lanes(run.tolerance, ended)] = Status.CONVERGED
+    solution.status[at], solution.gap[at] = status, gap
+    if run.iteration:
+        solution.iterations[at] += run.iteration
+        for final, row in zip(solution.state, run.at.state, strict=True) if len(run.at.state) <= 8 else ():
+            final[at] = row.take(ended)
+        if len(run.at.state) > 8:
+            solution.state[:, at] = run.at.state.take(ended, axis=-1)
+
+
+def _watch(stage: Stage, run: Run, before: Evaluation) -> list[tuple[Bools, Status]]:
+    """The lanes that have stalled or are cycling."""
+    stopped = []
+    state = run.at.state
+    if run.settings.step_tolerance is not None:
+        change = np.abs(run.problem.link_flows(state) - run.problem.link_flows(before.state)).sum(axis=(0, 1))
+        stopped.append((change < run.settings.step_tolerance, Status.STALLED_OFF_EQUILIBRIUM))
+    if stage.may_stall:
+        step = np.abs(state - before.state)
+        stopped.append(((step <= _ROUNDING * state).all(axis=0), Status.STALLED_OFF_EQUILIBRIUM))
+        if stage.may_cycle:
+            checkpoint = run.recall("checkpoint", len(state))
+            returned = np.abs(state - checkpoint).max(axis=0, initial=0) <= 1e-9 * step.max(axis=0, initial=0)
+            stopped.append((returned, Status.CYCLING))
+            if run.iteration in (2, 4, 8) or run.iteration % _CHECKPOINT_INTERVAL == 0:
+                checkpoint[:] = state
+    return stopped

@@ -1,0 +1,28 @@
+"""A semismooth Newton method. It ignores the sign of the pivots, so it reaches unstable equilibria too."""
+
+from mmeq.solvers.auto import relaxation_step
+from mmeq.solvers.newton_trials import beats_record, fall_back
+from mmeq.solvers.run import Move, Run, Stage
+from mmeq.solvers.settings import SolverSettings
+
+
+def newton(settings: SolverSettings) -> list[Stage]:
+    return [Stage(_step, slopes=True)]
+
+
+def undamped_step(run: Run) -> Move:
+    """The bare step, wherever it leads."""
+    trial = run.problem.newton_trial(run.at, run.classes)
+    assert trial is not None, "check_method refuses Newton's method where paths are generated"
+    return Move(run.evaluate(trial[0]))
+
+
+def _step(run: Run) -> Move:
+    after = undamped_step(run).to
+    rejected = ~beats_record(run, after)
+
+    def halve(part: Run) -> Move:
+        halfway = part.evaluate(0.5 * (part.at.state + after.state[:, rejected]))
+        return fall_back(relaxation_step, part, halfway, ~beats_record(part, halfway))
+
+    return fall_back(halve, run, after, rejected)

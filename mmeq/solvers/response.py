@@ -1,0 +1,70 @@
+"""One class's best response to everything else: the single-class solver on which the outer methods run."""
+
+import numpy as np
+
+from mmeq.model.arrays import Floats
+from mmeq.model.problem import Problem
+from mmeq.solvers.line_search import move_while_cheaper
+from mmeq.solvers.loop import iterate
+from mmeq.solvers.newton_trials import beats_record, fall_back
+from mmeq.solvers.run import Move, Run, Stage, with_rows
+from mmeq.solvers.settings import SolverSettings
+
+_LEAST_TOLERANCE = 2e-15
+_INNER = SolverSettings(max_iterations=100)
+
+
+def inner_tolerance(run: Run) -> Floats:
+    """How closely to solve an inner problem: as good as exactly where paths are listed, else well within the gap."""
+    exact = np.maximum(1e-2 * run.tolerance, _LEAST_TOLERANCE)
+    if run.problem.model.paths is not None:
+        return np.broadcast_to(np.minimum(exact, 1e-12), run.at.gap.shape)
+    return np.maximum(1e-2 * run.at.gap, 10 * exact)
+
+
+def best_response(problem: Problem, k: int, state: Floats, tolerance: Floats) -> Floats:
+    """The state with class k at equilibrium, and the other classes and all effects between links as they were."""
+    compiled = problem.compiled_response(k, state, tolerance)
+    if compiled is not None:
+        return with_rows(state, problem.rows[k], compiled)
+    stage = Stage(_newton_or_descent, slopes=True)
+    return iterate([stage], problem.diagonalised(state), state, (k,), _INNER, tolerance).state
+
+
+def class_equilibrium_step(run: Run) -> Move:
+    """One step of a single class towards its equilibrium, with the effects between its own links included."""
+    (k,), problem = run.classes, run.problem
+    response = best_response(problem, k, run.at.state, inner_tolerance(run))
+    after = run.evaluate(response)
+    if not problem.model.costs.couples_links(k):
+        return Move(after)
+
+    def shorten(part: Run) -> Move:
+        target = response[problem.rows[k]][:, overshot]
+        return Move(part.evaluate(move_while_cheaper(part.problem, k, part.at.state, part.at.costs[k], target)))
+
+    overshot = ~beats_record(run, after)
+    return fall_back(shorten, run, after, overshot)
+
+
+def _newton_or_descent(run: Run) -> Move:
+    (k,) = run.classes
+    trial = run.problem.newton_trial(run.at, run.classes)
+    assert trial is not None, "a problem has either a compiled response or Newton steps"
+    after = run.evaluate(trial[0])
+    rejected = ~(trial[1] & beats_record(run, after))
+
+    def descend(part: Run) -> Move:
+        # The Newton direction does most of the work; the projected gradient makes sure that there is progress.
+        target = trial[0][run.problem.rows[k]][:, rejected]
+        state = move_while_cheaper(part.problem, k, part.at.state, part.at.costs[k], target)
+        return Move(part.evaluate(projected_descent(part.problem, k, state)))
+
+    return fall_back(descend, run, after, rejected)
+
+
+def projected_descent(problem: Problem, k: int, state: Floats) -> Floats:
+    """One step of class k along its scaled projected gradient."""
+    costs = problem.row_costs(k, state)
+    target = problem.project(k, state[problem.rows[k]], costs, problem.metric(k, state))
+    return move_while_cheaper(problem, k, state, costs, target)
