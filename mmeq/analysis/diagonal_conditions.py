@@ -1,0 +1,75 @@
+"""The paper's two conditions for diagonalisation to converge locally (Wynter 2001, section 1).
+
+Both concern the Jacobian in all link flows, with D its diagonal and B the rest: the norm test
+||D^-1/2 B D^-1/2|| < 1, and dominance of D by rows and by columns. Flows that a class cannot have are left out.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model.linalg import spectral_norm
+from mmeq.model.problem import Problem
+
+_LARGEST_DENSE = 200
+
+
+def diagonal_conditions(problem: Problem, flows: Floats) -> tuple[Floats, Bools]:
+    """The norm and the dominance, per lane, at (class, link, lane) flows."""
+    classes, links, lanes = flows.shape
+    size = classes * links
+    allowed = np.stack([user_class.allowed for user_class in problem.model.classes])
+    present = np.broadcast_to(allowed[..., None] & (problem.total_demand > 0)[:, None], flows.shape).reshape(
+        size, lanes
+    )
+    rows, columns, values = _entries(problem, flows)
+    values = values * (present[rows] & present[columns])
+    own = np.zeros((size, lanes))
+    own[rows[rows == columns]] = values[rows == columns]
+    rows, columns, values = (entries[rows != columns] for entries in (rows, columns, values))
+    sums = [_adder(ends, size) @ np.abs(values) for ends in (rows, columns)]
+    dominant = ((np.abs(own) > np.maximum(*sums)) | ~present).all(axis=0)
+    scaled = np.where(values == 0, 0.0, values / np.sqrt(own[rows] * own[columns]))
+    defined = np.isfinite(scaled).all(axis=0) & (own >= 0).all(axis=0)
+    return np.where(defined, _norm(rows, columns, np.where(defined, scaled, 0.0), classes, links), np.inf), dominant
+
+
+def _entries(problem: Problem, flows: Floats) -> tuple[Ints, Ints, Floats]:
+    """The Jacobian's entries, each once: row, column, and values by lane."""
+    costs, (classes, links, lanes) = problem.model.costs, flows.shape
+    _, found = problem.finite_slopes(flows, problem.classes)
+    slopes = {key: np.broadcast_to(slope, (links, lanes)) for key, slope in found.items()}
+    size, link = classes * links, np.arange(links)
+    places, values = [link[:0]], [np.zeros((0, lanes))]
+    for k in problem.classes:
+        for j in problem.classes:
+            if ("local", k, j) in slopes:
+                places.append((k * links + link) * size + j * links + link)
+                values.append(slopes["local", k, j])
+            for received, weights, sent in costs.cross_terms(slopes, k, j):
+                table = weights.tocoo()
+                places.append((k * links + table.row.astype(int)) * size + j * links + table.col)
+                values.append(received[table.row] * table.data[:, None] * sent[table.col])
+    unique, position = np.unique(np.concatenate(places), return_inverse=True)
+    return unique // size, unique % size, _adder(position, unique.size) @ np.concatenate(values)
+
+
+def _adder(targets: Ints, size: int) -> csr_array:
+    return csr_array((np.ones(targets.size), (targets, np.arange(targets.size))), shape=(size, targets.size))
+
+
+def _norm(rows: Ints, columns: Ints, values: Floats, classes: int, links: int) -> Floats:
+    size, lanes = classes * links, values.shape[-1]
+    if (rows % links == columns % links).all():  # one small block per link
+        per_link = np.zeros((classes, classes, links, lanes))
+        per_link[rows // links, columns // links, rows % links] = values
+        return spectral_norm(per_link.reshape(classes, classes, -1)).reshape(links, lanes).max(axis=0)
+    if size <= _LARGEST_DENSE:
+        matrix = np.zeros((size, size, lanes))
+        matrix[rows, columns] = values
+        return spectral_norm(matrix)
+    from scipy.sparse.linalg import svds
+
+    matrices = (csr_array((entries, (rows, columns)), shape=(size, size)) for entries in values.T)
+    start = np.linspace(1, 2, size)
+    return np.array([svds(m, 1, v0=start, return_singular_vectors=False)[0] if m.data.any() else 0.0 for m in matrices])

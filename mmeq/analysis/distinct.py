@@ -1,0 +1,89 @@
+"""Sorts converged flows into distinct equilibria, for many points at once.
+
+Round by round, the first unsorted flows of each point become a new equilibrium and claim those that are the same:
+within `SAME` of it in link flows, or joined to it by equilibria all the way, which makes a continuum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmeq.analysis.algebra import Algebra, Equilibria
+from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model.problem import Problem
+
+SAME = 1e-7  # of a class's total demand
+# Not the midpoint: in a symmetric model that is often a third equilibrium.
+_ALONG_THE_LINE = (0.382, 0.113, 0.791)
+
+
+@dataclass
+class Sorted:
+    labels: Ints  # per input, its position in `equilibria`; -1 if polishing showed that it is none
+    equilibria: Equilibria
+    others: Equilibria  # further members of continua
+
+
+def distance(problem: Problem, first: Floats, second: Floats) -> Floats:
+    """The greatest difference in link flow, as a share of the class's total demand."""
+    apart = problem.link_flows(first - second)
+    return (np.abs(apart, out=apart).max(axis=1) / (problem.total_demand + 1e-300)).max(axis=0)
+
+
+def first_of_each(point: Ints) -> tuple[Ints, Ints]:
+    """Where each run of a sorted array begins, and its length."""
+    firsts = np.flatnonzero(np.concatenate([[point.size > 0], point[1:] != point[:-1]]))
+    return firsts, np.diff(firsts, append=point.size)
+
+
+def sort_out(algebra: Algebra, points: Problem, found: Equilibria, straight_rounds: int = 4) -> Sorted:
+    """`points` has a lane per point. The costly search for curved continua begins after `straight_rounds`."""
+    labels = np.full(found.point.size, -1)
+    leaders, others = [found.take(labels[:0])], [found.take(labels[:0])]
+    pending, count = np.arange(labels.size), 0
+    while pending.size:
+        firsts, sizes = first_of_each(found.point)
+        leader = found.take(firsts)
+        leader.state, leader.gap = algebra.polish(points.take(leader.point), leader.state, leader.gap)
+        real = ~np.isnan(leader.gap)
+        problem, target = points.take(found.point), np.repeat(leader.state, sizes, axis=-1)
+        same = distance(problem, found.state, target) <= SAME
+        same[firsts] = True
+        if not same.all():
+            target_gap = np.repeat(leader.gap, sizes)
+            lanes = np.flatnonzero(~same & ~np.isnan(target_gap))
+            member = found.take(lanes)
+            ends = Equilibria(member.point, target.take(lanes, axis=-1), target_gap.take(lanes))
+            same[lanes] = _connected(algebra, problem.take(lanes), member, ends, len(leaders) > straight_rounds)
+            others.append(member.take(np.flatnonzero(same[lanes])))
+        claimed = np.repeat(np.where(real, count + np.cumsum(real) - 1, -1), sizes)
+        labels[pending] = claimed
+        leaders.append(leader.take(np.flatnonzero(real)))
+        count += int(real.sum())
+        left = np.flatnonzero(~same)
+        pending, found = pending.take(left), found.take(left)
+    equilibria, position = Equilibria.pooled(leaders)
+    return Sorted(np.append(position, -1).take(labels), equilibria, Equilibria.pooled(others)[0])
+
+
+def _connected(algebra: Algebra, problem: Problem, members: Equilibria, ends: Equilibria, curved: bool) -> Bools:
+    """Polishes, in place, the members that may belong with their end, and tells which do."""
+    connected = np.zeros(problem.lanes, dtype=bool)
+    lanes = np.flatnonzero(_on_line(problem, members, ends, _ALONG_THE_LINE[0]))
+    if lanes.size:
+        part = problem.take(lanes)
+        members.state[:, lanes], members.gap[lanes] = algebra.polish(part, members.state[:, lanes], members.gap[lanes])
+        member, end = members.take(lanes), ends.take(lanes)
+        on_line = np.all([_on_line(part, member, end, share) for share in _ALONG_THE_LINE], axis=0)
+        connected[lanes] = on_line | (distance(part, member.state, end.state) <= SAME)
+    if curved and (lanes := np.flatnonzero(~connected)).size:
+        connected[lanes] = algebra.joined(problem.take(lanes), members.state[:, lanes], ends.state[:, lanes])
+    return connected
+
+
+def _on_line(problem: Problem, first: Equilibria, second: Equilibria, share: float) -> Bools:
+    """Whether flows between two equilibria are as good an equilibrium as those are."""
+    if not problem.lanes:
+        return np.zeros(0, dtype=bool)
+    between = problem.evaluate((1 - share) * first.state + share * second.state, problem.classes)
+    return between.gap <= 4 * np.maximum(first.gap, second.gap) + 4e-15

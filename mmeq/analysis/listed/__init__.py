@@ -1,0 +1,1 @@
+"""The analysis of small networks, by dense algebra batched over points."""

@@ -1,0 +1,163 @@
+"""The least margin of a level over the feasible set: sample vertices and faces, then minimise locally."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from mmeq.analysis.algebra import Equilibria, Level, Margin
+from mmeq.analysis.listed.design import boundary_design
+from mmeq.analysis.listed.level_operator import level_margin, respond
+from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model.listed.problem import ListedProblem
+from mmeq.model.listed.starts import shares_from_cube
+from mmeq.solvers.loop import batch_size
+
+_MOST_POLLS = 4  # directions per round of the local search, each tried both ways
+_BISECTIONS = 12
+_MOST_FACES = 1024
+
+
+@dataclass
+class _Samples:
+    """Arrays that end in (sample, point)."""
+
+    cube: Floats
+    state: Floats
+    value: Floats  # infinite where there is no margin
+
+    def pick(self, sample: Ints) -> "_Samples":
+        """`sample` is (sample, point) too."""
+        lanes = sample * self.value.shape[1] + np.arange(self.value.shape[1])
+        return _Samples(
+            *(part.reshape(*part.shape[:-2], self.value.size).take(lanes, axis=-1) for part in self._parts())
+        )
+
+    def best(self) -> "_Samples":
+        return self.pick(self.value.argmin(axis=0)[None])
+
+    def where(self, chosen: Bools, other: "_Samples") -> "_Samples":
+        return _Samples(*(np.where(chosen, *pair) for pair in zip(self._parts(), other._parts(), strict=True)))
+
+    def least(self, other: "_Samples") -> "_Samples":
+        return other.where(other.value < self.value, self)
+
+    def _parts(self) -> tuple[Floats, ...]:
+        return self.cube, self.state, self.value
+
+
+class _Landscape:
+    """The margin as a function on the unit cube of the classes that do not respond."""
+
+    def __init__(self, problem: ListedProblem, level: Level) -> None:
+        self.problem, self.level = problem, level
+        self._outer = [k for k in problem.classes if k not in level[0]]
+        self._routes = tuple(problem.routes[k] for k in self._outer)
+        rows = np.arange(problem.rows[-1].stop)
+        self._rows = np.concatenate([rows[problem.rows[k]] for k in self._outer])
+        self.inner_rows = np.setdiff1d(rows, self._rows)
+        self.dimensions = sum(len(routes.moves) for routes in self._routes)
+
+    def centre(self) -> Floats:
+        cube = np.full((sum(len(routes.moves) for routes in self.problem.routes), self.problem.lanes), 0.5)
+        return (shares_from_cube(self.problem.routes, cube, even=True) * self.problem.row_demand)[:, None]
+
+    def at(self, cube: Floats, near: Floats) -> _Samples:
+        """The inner classes' search for their response begins at the states `near`."""
+        count, points = cube.shape[1], self.problem.lanes
+        cube = np.broadcast_to(cube, (self.dimensions, count, points))
+        state = np.empty((len(near), count, points))
+        state[self.inner_rows] = near[self.inner_rows]
+        shares = shares_from_cube(self._routes, cube.reshape(self.dimensions, count * points))
+        state[self._rows] = shares.reshape(-1, count, points) * self.problem.row_demand[self._rows, None]
+        lane_point = np.tile(np.arange(points), count)
+        flat, reached = respond(self.problem.take(lane_point), self.level[0], state.reshape(len(state), -1))
+        value, size = np.empty(lane_point.size), batch_size(len(state))
+        for first in range(0, value.size, size):
+            batch = slice(first, first + size)
+            value[batch] = level_margin(self.problem.take(lane_point[batch]), self.level, flat[:, batch])
+        value[np.isnan(value) | ~reached] = np.inf
+        return _Samples(cube, flat.reshape(state.shape), value.reshape(count, points))
+
+
+def least_margin(problem: ListedProblem, level: Level, equilibria: Equilibria) -> Margin:
+    landscape = _Landscape(problem, level)
+    affine, responds = problem.model.costs.affine, bool(level[0])
+    if affine and not responds:
+        design = np.full((landscape.dimensions, 1), 0.5)
+    else:
+        design = boundary_design(landscape.dimensions, min(16 * landscape.dimensions, 48 if responds else 96))
+    samples = landscape.at(design[..., None], landscape.centre())
+    best = samples.best()
+    if responds and landscape.dimensions:
+        best = best.least(_in_strips(landscape, samples))
+    if not affine and landscape.dimensions:
+        best = _minimise(landscape, best, design.shape[1] ** (-1 / landscape.dimensions))
+    state, sampled = best.state[:, 0], np.isfinite(best.value[0])
+    if not affine and equilibria.point.size:
+        # At an equilibrium every class is at its response, and an unstable one always has a negative level.
+        values = level_margin(problem.take(equilibria.point), level, equilibria.state)
+        lower = np.flatnonzero(values < best.value[0, equilibria.point])
+        lower = lower[np.lexsort((values[lower], equilibria.point[lower]))]
+        points, firsts = np.unique(equilibria.point[lower], return_index=True)
+        state[:, points], sampled[points] = equilibria.state[:, lower[firsts]], True
+    value = level_margin(problem, level, state, snap=True)
+    value = np.where(sampled | np.isposinf(value), value, np.nan)
+    proven = _holds_on_every_face(problem, level, state, value) if affine else np.isposinf(value)
+    return Margin(value, problem.link_flows(state), proven)
+
+
+def _in_strips(landscape: _Landscape, samples: _Samples) -> _Samples:
+    """Bisect where the inner response changes most: it may do so across a strip that no sample hit."""
+
+    def change(first: Floats, second: Floats) -> Floats:
+        return np.abs(first[landscape.inner_rows] - second[landscape.inner_rows]).sum(axis=0)
+
+    steepest = change(samples.state[:, 1:], samples.state[:, :-1]).argmax(axis=0)[None]
+    left, right = samples.pick(steepest), samples.pick(steepest + 1)
+    best = left
+    for _ in range(_BISECTIONS):
+        middle = landscape.at(0.5 * (left.cube + right.cube), 0.5 * (left.state + right.state))
+        best = best.least(middle)
+        before, after = change(left.state, middle.state), change(middle.state, right.state)
+        if (np.minimum(before, after) >= 0.1 * (before + after)).all():
+            break
+        left, right = left.where(before >= after, middle), middle.where(before >= after, right)
+    return best
+
+
+def _minimise(landscape: _Landscape, best: _Samples, step: float) -> _Samples:
+    """Compass search, which copes with the jumps of a nested margin."""
+    dimensions = landscape.dimensions
+    rounds, shrink = (12, 0.5) if dimensions == 1 else (16, 0.6)
+    random = np.random.default_rng(0)
+    step = min(step, 1.0) * shrink
+    for _ in range(rounds):
+        if dimensions <= _MOST_POLLS:
+            polls = np.eye(dimensions)
+        else:
+            polls = random.choice([-1.0, 0.0, 1.0], p=[0.15, 0.7, 0.15], size=(dimensions, _MOST_POLLS))
+        cube = np.clip(best.cube + step * np.hstack([polls, -polls])[..., None], 0, 1)
+        best = best.least(landscape.at(cube, best.state).best())
+        step *= shrink if dimensions <= _MOST_POLLS else 0.85
+    return best
+
+
+def _holds_on_every_face(problem: ListedProblem, level: Level, state: Floats, value: Floats) -> Bools:
+    """With affine costs the margin depends on the inner classes' used paths alone, so all cases can be tried."""
+    inner = sorted(level[0])
+    pairs = [
+        (k, np.flatnonzero(problem.routes[k].pair_of_path == pair))
+        for k in inner
+        for pair in range(len(problem.demand[k]))
+    ]
+    holds = value >= 0
+    if np.prod([2.0**paths.size - 1 for _, paths in pairs]) > _MOST_FACES:
+        return np.isposinf(value)
+    for subsets in product(*(range(1, 2**paths.size) for _, paths in pairs)) if inner else ():
+        faces = {k: np.zeros((problem.routes[k].count, problem.lanes), dtype=bool) for k in inner}
+        for (k, paths), subset in zip(pairs, subsets, strict=True):
+            faces[k][paths] = (subset >> np.arange(paths.size) & 1)[:, None]
+        margin = level_margin(problem, level, state, faces, snap=True)
+        holds &= (margin > 0) | ((margin == 0) & (value == 0))
+    return holds

@@ -1,0 +1,52 @@
+"""Lays the equilibria of a census out as the arrays of the dataset."""
+
+import numpy as np
+
+from mmeq.analysis.census import Census
+from mmeq.analysis.diagonal_conditions import diagonal_conditions
+from mmeq.analysis.variables import VARIABLES
+from mmeq.model.arrays import Floats, Ints
+
+_TIE = 1e-9
+
+
+def tabulate(census: Census, slots: int, more: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], Ints]:
+    """The variables along `equilibrium`, with `more` of them (equilibrium last), and each equilibrium's place there."""
+    equilibria, found = census.equilibria, census.classification
+    problem = census.problem.take(equilibria.point)
+    flows = problem.link_flows(equilibria.state)
+    costs = problem.link_costs(equilibria.state)
+    totals = (flows * costs).sum(axis=1)
+    place = _places(equilibria.point, totals.sum(axis=0), flows / (problem.total_demand[:, None] + 1e-300))
+    allowed = np.stack([user_class.allowed for user_class in problem.model.classes])
+    norm, dominant = diagonal_conditions(problem, flows) if place.size else (np.zeros(0), np.zeros(0))
+    columns = more | {
+        "flow": flows,
+        "cost": np.where(allowed[..., None], costs, np.nan),
+        "total_cost": totals,
+        "equilibrium_gap": equilibria.gap,
+        "stability": found.stability,
+        "isolated": found.isolated,
+        "diagonalisation_norm": norm,
+        "diagonally_dominant": dominant,
+    }
+    stored = np.flatnonzero(place < slots)
+    tables = {}
+    for name, values in columns.items():
+        variable = VARIABLES[name]
+        table = np.full((census.problem.lanes, slots, *values.shape[:-1]), variable.fill, dtype=variable.dtype)
+        table[equilibria.point[stored], place[stored]] = np.moveaxis(values.take(stored, axis=-1), -1, 0)
+        tables[name] = np.moveaxis(table, 1, 1 + variable.dims.index("equilibrium"))
+    return tables, place
+
+
+def _places(point: Ints, total: Floats, shares: Floats) -> Ints:
+    """The rank within its point by total cost and, among totals that differ by rounding only, by flow."""
+    order = np.lexsort((total, point))
+    tied = (np.diff(point[order]) == 0) & (np.diff(total[order]) <= _TIE * np.abs(total[order][1:]))
+    if tied.any():
+        keys = np.round(shares.reshape(-1, point.size)[::-1, order], 7)
+        order = order[np.lexsort((*keys, np.cumsum(np.append(False, ~tied))))]
+    place = np.empty(point.size, dtype=int)
+    place[order] = np.arange(point.size) - np.searchsorted(point, point[order])
+    return place
