@@ -7,25 +7,41 @@ import numpy as np
 
 from mmeq.model.arrays import Floats, dot
 
+_LARGEST_BY_ENTRY = 16
+_TURNED = -1e-3
 
-def eliminate(matrix: Floats, count: int) -> None:
-    """Gaussian elimination of the first `count` variables, in place and in the order given.
 
-    The pivots are left on the diagonal, and the Schur complement in matrix[count:, count:].
+def solve_augmented(system: Floats, downhill: bool = False) -> Floats:
+    """Solve [A | b], of shape (n, n + 1, lane), overwriting it.
+
+    With `downhill`, the variables are eliminated in order and a negative pivot is replaced by a small positive
+    one, which turns a step towards a saddle into a long step away from it. For a large system that is done only
+    where the determinant shows a saddle.
     """
-    for i in range(min(count, matrix.shape[0] - 1)):
-        matrix[i + 1 :, i + 1 :] -= (matrix[i + 1 :, i] / matrix[i, i])[:, None] * matrix[i, i + 1 :]
+    if len(system) <= _LARGEST_BY_ENTRY:
+        return _eliminate(system, downhill)
+    stack = np.ascontiguousarray(system.transpose(2, 0, 1))
+    try:
+        solution = np.linalg.solve(stack[..., :-1], stack[..., -1:])[..., 0].T.copy()
+    except np.linalg.LinAlgError:
+        return _eliminate(system, downhill)
+    if downhill and (saddles := np.flatnonzero(np.linalg.slogdet(stack[..., :-1]).sign < 0)).size:
+        solution[:, saddles] = _eliminate(system.take(saddles, axis=-1), downhill)
+    return solution
 
 
-def solve_augmented(system: Floats) -> Floats:
-    """Solve [A | b], of shape (n, n + 1, lane), in place."""
-    size = system.shape[0]
-    eliminate(system, size)
+def _eliminate(system: Floats, downhill: bool) -> Floats:
+    size = len(system)
+    for i in range(size):
+        pivot, row = system[i, i], system[i, i + 1 :]
+        if downhill and not np.minimum.reduce(pivot, initial=1.0) > 0:
+            pivot = np.maximum(pivot, _TURNED * pivot)
+        row /= pivot
+        if i + 1 < size:
+            system[i + 1 :, i + 1 :] -= system[i + 1 :, i, None] * row
     solution = system[:, size]
-    for i in reversed(range(size)):
-        solution[i] /= system[i, i]
-        if i:
-            solution[:i] -= system[:i, i] * solution[i]
+    for i in range(size - 1, 0, -1):
+        solution[:i] -= system[:i, i] * solution[i]
     return solution
 
 

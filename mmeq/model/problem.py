@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints, take_lanes
+from mmeq.model.arrays import Floats, Ints, take_lanes
 from mmeq.model.costs import Slopes
 
 if TYPE_CHECKING:
@@ -119,10 +119,10 @@ class Problem(ABC):
         """
         return None
 
-    def newton_trial(self, at: Evaluation, classes: tuple[int, ...]) -> tuple[Floats, Bools] | None:
+    def newton_trial(self, at: Evaluation, classes: tuple[int, ...], downhill: bool = True) -> Floats | None:
         """The state after a Newton step for `classes`; None if this kind of problem has none.
 
-        With it comes, per lane, whether every pivot was positive with the classes eliminated in the order given.
+        A `downhill` step leaves a saddle, as traffic would, where the plain step heads for it.
         """
         return None
 

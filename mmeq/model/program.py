@@ -13,13 +13,12 @@ _MAX_MULTIPLIED_POWER = 16
 
 def _power_slope(base: Any, exponent: Any, power: Any) -> Any:
     # Dividing the power that the cost has already paid for is ten times cheaper than a second power.
-    slope = np.asarray(power / base * exponent)
-    lost = np.abs(power) < 1e-290
-    lost |= base == 0
-    if lost.any():
-        at = np.nonzero(np.broadcast_to(lost, slope.shape)) if slope.ndim else ()
-        base, exponent = np.broadcast_to(base, slope.shape)[at], np.broadcast_to(exponent, slope.shape)[at]
-        slope[at] = np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1))
+    slope = np.asarray(power / base)
+    slope *= exponent
+    if not (usable := np.abs(slope) > 0).all():  # 0/0, or a power that has underflowed
+        at = np.flatnonzero(~usable)
+        base, exponent = (np.broadcast_to(values, slope.shape).flat[at] for values in (base, exponent))
+        slope.flat[at] = np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1))
     return slope
 
 

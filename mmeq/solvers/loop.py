@@ -10,13 +10,13 @@ from mmeq.solvers.run import Run, Stage
 from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solution import History, Solution, Status
 
-_BATCH_ENTRIES = 32_768  # per state array, so that the arrays of one step stay in cache
+_BATCH_ENTRIES = 65_536  # per state array, so that the arrays of one step stay in cache
 _ROUNDING = 4e-16
 _CHECKPOINT_INTERVAL = 16  # also the longest cycle that is recognised
 
 
 def batch_size(rows: int) -> int:
-    return max(_BATCH_ENTRIES // max(rows, 1), 256)
+    return max(_BATCH_ENTRIES // max(rows, 1), 128)
 
 
 def iterate(
@@ -51,56 +51,60 @@ def iterate(
 
 
 def _run_stage(stage: Stage, run: Run, lanes: Ints, solution: Solution) -> None:
-    settings = run.settings
-    first_limit = settings.max_iterations - int(solution.iterations[lanes].max())
+    most = run.settings.max_iterations
+    first_limit = most - int(solution.iterations.take(lanes).max())
     stopped: list[tuple[Bools, Status]] = []
+    stuck: Bools | None = None  # lanes that were recorded before the last step
     while True:
         if solution.history is not None:
-            step = solution.iterations[lanes] + run.iteration
-            solution.history.gap[step, lanes] = run.at.gap
-            solution.history.flow[step, :, :, lanes] = run.problem.link_flows(run.at.state).transpose(2, 0, 1)
+            _note(run, np.arange(lanes.size) if stuck is None else np.flatnonzero(~stuck), lanes, solution)
         if run.iteration >= first_limit:
-            stopped.append(
-                (solution.iterations[lanes] + run.iteration >= settings.max_iterations, Status.ITERATION_LIMIT)
-            )
+            stopped.append((solution.iterations.take(lanes) + run.iteration >= most, Status.ITERATION_LIMIT))
         if run.iteration == stage.most_iterations:
             stopped.append((np.ones(lanes.size, dtype=bool), Status.ITERATION_LIMIT))
         going = run.at.gap > run.tolerance
         for mask, _ in stopped:
             going &= ~mask
+        _record(run, ~going if stuck is None else ~(going | stuck), stopped, lanes, solution)
+        if stuck is not None:
+            going &= ~stuck
         if not going.all():
-            _record(run, np.flatnonzero(~going), stopped, lanes, solution)
-            if not going.any():
-                return
             kept = np.flatnonzero(going)
+            if not kept.size:
+                return
             run, lanes = run.take(kept), lanes.take(kept)
         before = run.at
         after, stuck = stage.step(run)
-        if stuck is not None and stuck.any():
-            _record(run, np.flatnonzero(stuck), [(stuck, Status.STALLED_OFF_EQUILIBRIUM)], lanes, solution)
-            if stuck.all():
-                return
+        if stuck is not None:
+            _record(run, stuck, [(stuck, Status.STALLED_OFF_EQUILIBRIUM)], lanes, solution)
         run.at = after
         run.iteration += 1
         stopped = _watch(stage, run, before)
-        if stuck is not None and stuck.any():
-            kept = np.flatnonzero(~stuck)
-            run, lanes, stopped = run.take(kept), lanes.take(kept), [(mask[kept], why) for mask, why in stopped]
 
 
-def _record(run: Run, ended: Ints, stopped: list[tuple[Bools, Status]], lanes: Ints, solution: Solution) -> None:
+def _note(run: Run, moved: Ints, lanes: Ints, solution: Solution) -> None:
+    assert solution.history is not None
+    at = lanes[moved]
+    step = solution.iterations[at] + run.iteration
+    solution.history.gap[step, at] = run.at.gap[moved]
+    solution.history.flow[step, :, :, at] = run.problem.link_flows(run.at.state[:, moved]).transpose(2, 0, 1)
+
+
+def _record(run: Run, ending: Bools, stopped: list[tuple[Bools, Status]], lanes: Ints, solution: Solution) -> None:
+    if not ending.any():
+        return
+    ended = np.flatnonzero(ending)
     at, gap = lanes.take(ended), run.at.gap.take(ended)
-    status = np.full(ended.size, Status.INVALID_COST, dtype=np.int8)
-    for mask, reason in reversed(stopped):
-        status[mask.take(ended) & ~np.isnan(gap)] = reason
-    status[gap <= take_lanes(run.tolerance, ended)] = Status.CONVERGED
+    status = np.zeros(ended.size, dtype=np.int8)
+    if not (converged := gap <= take_lanes(run.tolerance, ended)).all():
+        for mask, reason in reversed(stopped):
+            status[mask.take(ended)] = reason
+        status[np.isnan(gap)], status[converged] = Status.INVALID_COST, Status.CONVERGED
     solution.status[at], solution.gap[at] = status, gap
     if run.iteration:
         solution.iterations[at] += run.iteration
-        for final, row in zip(solution.state, run.at.state, strict=True) if len(run.at.state) <= 8 else ():
-            final[at] = row.take(ended)
-        if len(run.at.state) > 8:
-            solution.state[:, at] = run.at.state.take(ended, axis=-1)
+        for final, row in zip(solution.state, run.at.state.take(ended, axis=-1), strict=True):
+            final[at] = row  # row by row is several times faster than one indexed assignment
 
 
 def _watch(stage: Stage, run: Run, before: Evaluation) -> list[tuple[Bools, Status]]:

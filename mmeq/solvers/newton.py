@@ -1,4 +1,4 @@
-"""A semismooth Newton method. It ignores the sign of the pivots, so it reaches unstable equilibria too."""
+"""A semismooth Newton method. It is drawn to saddles as to anything else, so it reaches unstable equilibria too."""
 
 from mmeq.solvers.auto import relaxation_step
 from mmeq.solvers.newton_trials import beats_record, fall_back
@@ -12,9 +12,9 @@ def newton(settings: SolverSettings) -> list[Stage]:
 
 def undamped_step(run: Run) -> Move:
     """The bare step, wherever it leads."""
-    trial = run.problem.newton_trial(run.at, run.classes)
+    trial = run.problem.newton_trial(run.at, run.classes, downhill=False)
     assert trial is not None, "check_method refuses Newton's method where paths are generated"
-    return Move(run.evaluate(trial[0]))
+    return Move(run.evaluate(trial))
 
 
 def _step(run: Run) -> Move:

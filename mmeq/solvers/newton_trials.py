@@ -14,7 +14,7 @@ REQUIRED_FALL = 0.95
 
 
 def newton_stages(fallback: Step, most_iterations: int | None = None) -> list[Stage]:
-    """Trials with positive pivots, which are not drawn to a saddle, and `fallback` where one is rejected.
+    """Trials, and `fallback` where one is rejected.
 
     The first stage only saves time: it sets rejected lanes aside, so that those of all batches fall back together.
     """
@@ -28,16 +28,16 @@ def _trial_alone(run: Run) -> Move:
     trial = run.problem.newton_trial(run.at, run.classes)
     if trial is None:
         return Move(run.at, np.ones(run.problem.lanes, dtype=bool))
-    after = run.evaluate(trial[0])
-    return Move(after, ~(trial[1] & (after.gap <= REQUIRED_FALL * run.at.gap)))
+    after = run.evaluate(trial)
+    return Move(after, ~(after.gap <= REQUIRED_FALL * run.at.gap))
 
 
 def trial_or(fallback: Step, run: Run) -> Move:
     trial = run.problem.newton_trial(run.at, run.classes)
     if trial is None:
         return fallback(run)
-    after = run.evaluate(trial[0])
-    return fall_back(fallback, run, after, ~(trial[1] & beats_record(run, after)))
+    after = run.evaluate(trial)
+    return fall_back(fallback, run, after, ~beats_record(run, after))
 
 
 def beats_record(run: Run, after: Evaluation) -> Bools:

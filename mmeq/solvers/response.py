@@ -51,12 +51,12 @@ def _newton_or_descent(run: Run) -> Move:
     (k,) = run.classes
     trial = run.problem.newton_trial(run.at, run.classes)
     assert trial is not None, "a problem has either a compiled response or Newton steps"
-    after = run.evaluate(trial[0])
-    rejected = ~(trial[1] & beats_record(run, after))
+    after = run.evaluate(trial)
+    rejected = ~beats_record(run, after)
 
     def descend(part: Run) -> Move:
         # The Newton direction does most of the work; the projected gradient makes sure that there is progress.
-        target = trial[0][run.problem.rows[k]][:, rejected]
+        target = trial[run.problem.rows[k]][:, rejected]
         state = move_while_cheaper(part.problem, k, part.at.state, part.at.costs[k], target)
         return Move(part.evaluate(projected_descent(part.problem, k, state)))
 

@@ -35,9 +35,9 @@ def polish(problem: ListedProblem, state: Floats, gap: Floats) -> tuple[Floats, 
 
 
 def _improving_step(run: Run) -> Move:
-    trial = run.problem.newton_trial(run.at, run.classes)
+    trial = run.problem.newton_trial(run.at, run.classes, downhill=False)
     assert trial is not None
-    after = run.evaluate(trial[0])
+    after = run.evaluate(trial)
     return Move(after, ~beats_record(run, after))
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints, dot, take_lanes
+from mmeq.model.arrays import Floats, Ints, dot, take_lanes
 from mmeq.model.listed.newton_step import newton_step
 from mmeq.model.listed.routes import Routes
 from mmeq.model.listed.starts import path_shares
@@ -38,7 +38,7 @@ class ListedProblem(Problem):
     @classmethod
     def build(cls, model: Model, parameters: Floats) -> Self:
         assert model.paths is not None
-        routes = routes_of(model.paths)
+        routes, parameters = routes_of(model.paths), np.ascontiguousarray(parameters, dtype=float)
         ends = accumulate(class_routes.count for class_routes in routes)
         rows = tuple(slice(end - class_routes.count, end) for class_routes, end in zip(routes, ends, strict=True))
         demands = (model.demand(k, parameters)[class_routes.pairs] for k, class_routes in enumerate(routes))
@@ -95,7 +95,7 @@ class ListedProblem(Problem):
             least_total += excess
             least_total += 1e-300  # a class without demand has no gap
             gap = np.divide(excess, least_total, out=excess)
-            if not class_costs.min(initial=0.0) >= 0:
+            if not np.minimum.reduce(class_costs, axis=None, initial=0.0) >= 0:
                 gap[~(class_costs.min(axis=0) >= 0)] = np.nan
             worst = gap if worst is None else np.maximum(worst, gap, out=worst)
         assert worst is not None
@@ -121,5 +121,5 @@ class ListedProblem(Problem):
             return self
         return replace(self, frozen=self.model.costs.coupled(self.class_flows(state), self.parameters))
 
-    def newton_trial(self, at: Evaluation, classes: tuple[int, ...]) -> tuple[Floats, Bools]:
-        return newton_step(self, at, classes)
+    def newton_trial(self, at: Evaluation, classes: tuple[int, ...], downhill: bool = True) -> Floats:
+        return newton_step(self, at, classes, downhill)
