@@ -41,6 +41,7 @@ _DELAY_FUNCTIONS = {
     ),
 }
 _ARITIES = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "softplus": 1, "where": 3}
+_LEAF_WORDS = {"flow": "a flow", "attribute": "a link attribute", "effect": "an effect between links"}
 FUNCTION_NAMES = frozenset({*_ARITIES, "min", "max", *_DELAY_FUNCTIONS})
 
 
@@ -65,13 +66,17 @@ class FormulaReader:
     def read(self, formula: str, place: str, without: tuple[str, ...] = ()) -> int:
         """The node of a formula, which may not depend on the kinds of leaf in `without`."""
         try:
-            root = self._formula(formula)
-            for kind in without:
-                if self.graph.leaves([root], kind):
-                    raise FormulaError(f"a link's {kind} cannot be used here")
+            return self.node_of(formula, without)
         except FormulaError as error:
-            self._problems[f"{place}: {error}"] = None
+            self.report(f"{place}: {error}")
             return self.graph.constant(1)
+
+    def node_of(self, formula: str, without: tuple[str, ...] = ()) -> int:
+        """The same, but a mistake is raised as a FormulaError."""
+        root = self._formula(formula)
+        for kind in without:
+            if self.graph.leaves([root], kind):
+                raise FormulaError(f"{_LEAF_WORDS[kind]} cannot be used here")
         return root
 
     def report(self, problem: str) -> None:
@@ -100,7 +105,11 @@ class FormulaReader:
     def _check_names(self, names: list[str]) -> None:
         definition = self._definition
         scopes = (self._classes, definition.fixed, definition.swept, definition.terms, definition.network.attributes)
-        unknown = [name for name in dict.fromkeys(names) if not any(name in scope for scope in scopes)]
+        unknown = [
+            name
+            for name in dict.fromkeys(names)
+            if not any(name in scope for scope in scopes) and name.lower() not in definition.network.attributes
+        ]
         if unknown:
             known = [name for scope in scopes for name in scope]
             raise FormulaError("; ".join(f"unknown name {name!r}{suggestion(name, known)}" for name in unknown[:10]))
@@ -148,7 +157,10 @@ class FormulaReader:
             return self.graph.node("parameter", value=definition.swept.index(name))
         if name in definition.terms:
             return self._term(name)
-        return self.graph.node("attribute", value=name)
+        # The columns of a file are named in lower case, and a formula may spell them as the file does.
+        attribute = name if name in definition.network.attributes else name.lower()
+        self.used_names.add(attribute)
+        return self.graph.node("attribute", value=attribute)
 
     def _term(self, name: str) -> int:
         if name in self._open_terms:

@@ -32,6 +32,7 @@ _TOKEN = re.compile(
     |(?P<other>.)""",
     re.VERBOSE,
 )
+_WHOLE_NUMBER = re.compile(r"([0-9]+)(?:\.0+)?")
 _COMPARISON, _SUM, _PRODUCT, _POWER = range(4)
 _OPERATORS = {
     **{sign: (_COMPARISON, op) for sign, op in {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}.items()},
@@ -70,6 +71,13 @@ def parse(formula: str) -> list[Item]:
     if len(formula) > MAX_LENGTH:
         raise FormulaError(f"the formula has {len(formula):,} characters; the limit is {MAX_LENGTH:,}")
     return _Parser(_tokens(formula)).parse()
+
+
+def plain_id(text: str) -> str:
+    """The id of a node or link without what spreadsheets add or drop: 007, 7.0 and 7 are one id."""
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return (whole[1].lstrip("0") or "0") if whole else text
 
 
 def _tokens(formula: str) -> list[_Token]:
@@ -146,7 +154,7 @@ class _Parser:
         elif self._accept("["):
             if self._pending[-1].kind != "text":
                 raise self._unexpected(f'a link id in quotes, as in {name}["4"],')
-            self._items.append(Item("on_link", name, link=self._pending.pop().text[1:-1]))
+            self._items.append(Item("on_link", name, link=plain_id(self._pending.pop().text[1:-1])))
             self._expect("]")
         else:
             self._items.append(Item("name", name))

@@ -1,0 +1,92 @@
+"""Tries a model at some parameter values and flows, to find the mistakes that only numbers show."""
+
+import numpy as np
+
+from mmeq.model.arrays import Bools, Floats
+from mmeq.model.model import Model
+from mmeq.model.program import Program
+from mmeq.study.findings import Findings, listing
+from mmeq.study.links import Links
+from mmeq.study.space import ParameterSpace
+
+_DEMAND_POINTS = 4096
+_COST_PROBES = 16
+
+
+def check_model(model: Model, space: ParameterSpace, links: Links, findings: Findings) -> None:
+    for name in space.coords:
+        if name not in model.used_names:
+            findings.warn(f"parameters.{name}: is swept, but no formula uses it")
+    if links.table.find("from") == "from_node_id" and "capacity" in model.used_names:
+        lanes = model.network.attributes.get("lanes")
+        if lanes is not None and "lanes" not in model.used_names and (lanes > 1).any():
+            findings.warn(f"{links.table.source}: in GMNS, capacity is per lane, but no formula uses lanes")
+    with np.errstate(all="ignore"):
+        _check_demand(model, space, findings)
+        _check_costs(model, _some_points(space, _COST_PROBES), links, findings)
+
+
+def _some_points(space: ParameterSpace, count: int) -> Floats:
+    """All points if they are few; otherwise some corners and some points within."""
+    if space.size <= count:
+        return space.values(np.arange(count) % space.size)
+    random = np.random.default_rng(0)
+    points = space.values(random.integers(space.size, size=count))
+    for row, (dim, values) in enumerate(space.coords.values()):
+        if dim in space.coords:
+            points[row, : count // 2] = random.choice([values.min(), values.max()], count // 2)
+    return points
+
+
+def _check_demand(model: Model, space: ParameterSpace, findings: Findings) -> None:
+    points = _some_points(space, min(space.size, _DEMAND_POINTS))
+    nodes = model.network.node_ids
+    for user_class, roots in zip(model.classes, model.demand_nodes, strict=True):
+        pairs = [(user_class.origins[pair], user_class.destinations[pair]) for pair in user_class.trip_formulas]
+        keys = ["demand_scale", *(f"demand from {nodes[origin]} to {nodes[to]}" for origin, to in pairs)]
+        for key, values in zip(keys, Program(model.demand_graph, roots, {}).run({"parameter": points}), strict=True):
+            if (wrong := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
+                at = ", ".join(
+                    f"{name} = {value:g}" for name, value in zip(space.coords, points[:, wrong[0]], strict=True)
+                )
+                findings.refuse(
+                    f"classes.{user_class.name}.{key}: is {np.ravel(values)[wrong[0]]:g}"
+                    f"{f' at {at}' if np.ndim(values) else ''}, but demand must be finite and not negative"
+                )
+
+
+def _check_costs(model: Model, points: Floats, links: Links, findings: Findings) -> None:
+    classes = tuple(range(len(model.classes)))
+    shares = np.random.default_rng(0).uniform(0.02, 1, (len(classes), 1, _COST_PROBES)) ** 2
+    totals = [np.nan_to_num(model.demand(k, points).sum(axis=0), nan=0, posinf=0).clip(0) for k in classes]
+    flows = [model.classes[k].allowed[:, None] * shares[k] * totals[k] for k in classes]
+    costs, slopes = model.costs.evaluate(flows, points, classes, slopes=True)
+    for k, user_class in enumerate(model.classes):
+        place = f"classes.{user_class.name}.cost"
+        undefined = user_class.allowed & ~np.isfinite(costs[k]).any(axis=1)
+        if undefined.any() and not _refuse_zero_divisors(model, undefined, links, findings):
+            findings.warn(f"{place}: is not a finite number at any of the flows tried on {_named(model, undefined)}")
+        slope = np.broadcast_to(slopes.get(("local", k, k), 0.0), flows[k].shape)
+        falling = (slope * flows[k] < -1e-12 * np.abs(costs[k])).any(axis=1)
+        if falling.any():
+            findings.warn(f"{place}: falls as the class's own flow grows on {_named(model, falling)}")
+
+
+def _refuse_zero_divisors(model: Model, undefined: Bools, links: Links, findings: Findings) -> bool:
+    graph, network = model.demand_graph, model.network
+    divisors = [node.args[1] for node in graph.nodes if node.op == "div" and not graph.varies[node.args[1]]]
+    for coupling in model.costs.couplings:
+        undefined = undefined | (abs(coupling).T @ undefined > 0)
+    before = len(findings.mistakes)
+    for name in graph.leaves(divisors, "attribute"):
+        findings.refuse_some(
+            f"{links.place(link)}: {name} is 0 on link {network.link_ids[link]!r}, and a cost divides by it"
+            for link in np.flatnonzero(undefined & (network.attributes[name] == 0)).tolist()
+            if link not in model.definition.overrides.get(name, ())
+        )
+    return len(findings.mistakes) > before
+
+
+def _named(model: Model, chosen: Bools) -> str:
+    ids = [model.network.link_ids[link] for link in np.flatnonzero(chosen)]
+    return f"link{'s' * (len(ids) > 1)} {listing(ids, 5)}"

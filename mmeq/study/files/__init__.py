@@ -1,0 +1,1 @@
+"""Reads tables and study files as people save them."""

@@ -1,0 +1,167 @@
+"""CSV and its relatives: finds the separator and the header, under whatever titles stand above it."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from mmeq.errors import InputError
+from mmeq.study.files.columns import LETTER_PAIRS, ROLES, column_names, squeezed
+from mmeq.study.files.table import Table
+from mmeq.study.findings import Findings, first_few, listing
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_MOST_TITLE_ROWS = 50
+_KNOWN = {name for groups in ROLES.values() for group in groups for name in group.split()}
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?")
+_VISUM_TABLE = re.compile(r"^\$\w+:")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_delimited(text: str, source: str, decimal: str | None, trips: bool, findings: Findings) -> Table:
+    if stated := re.match(r'"?sep=([^\n"])"?[ ,;]*\n', text):  # Excel's hint
+        text = text[stated.end() - 1 :]
+    separator, skipped = _layout(text, source, (stated[1],) if stated else _SEPARATORS, trips)
+    header, *rows = islice(_rows(text, separator, source), skipped, None)
+    rows = [row for row in rows if row.cells != header.cells]  # as when two exports are joined
+    square = trips and not _names_both_ends(header.cells)
+    table = _square(header, rows, source) if square else table_of(header, rows, source)
+    table.decimal = decimal
+    # Where semicolons and tabs are the custom, so is 1.234 for a thousand and more.
+    table.likely_decimal = None if separator in ";\t" else "."
+    return table
+
+
+def table_of(header: Row, rows: list[Row], source: str) -> Table:
+    """The rows under their header. Unnamed columns are left out if they are empty or number the rows."""
+    headers = [_VISUM_TABLE.sub("", cell) for cell in header.cells]
+    names = column_names(headers)
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise InputError(f"{source}, line {header.line}: more than one column is named {listing(repeated)}")
+    width = max((position + 1 for position, name in enumerate(names) if name), default=0)
+    _check_widths(rows, width, source)
+    columns = {name: [row.cells[position] for row in rows] for position, name in enumerate(names) if name}
+    for position, name in enumerate(names[:width]):
+        if position and not name and any(row.cells[position] for row in rows):
+            raise InputError(f"{source}, line {header.line}: column {position + 1} has values but no name")
+    return Table(source, columns, [row.line for row in rows], dict(zip(names, headers, strict=True)))
+
+
+def _check_widths(rows: list[Row], width: int, source: str) -> None:
+    # A short row is not padded: nothing shows which of its cells was left out.
+    wrong = first_few(
+        f"{source}, line {row.line}: {len(row.cells)} cells, where the header has {width}"
+        + " (is there a decimal comma or a thousands separator outside quotes?)" * (len(row.cells) > width)
+        for row in rows
+        if len(row.cells) < width or any(row.cells[width:])
+    )
+    if wrong:
+        raise InputError(*wrong)
+
+
+def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
+    """The rows that hold something and are no comment."""
+    lines = map(str.strip, io.StringIO(text)) if separator == " " else io.StringIO(text)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            if any(cells) and not _is_comment(cells):
+                if reader.line_num > line and sum(cell.count(separator) for cell in cells if "\n" in cell) >= len(
+                    cells
+                ):
+                    raise InputError(f"{source}, line {line}: a quote opens here and takes in the rows after it")
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {line}: {error}") from None
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "*", "//")) and not any(map(_NUMBER.fullmatch, cells[1:])) and not _known(cells)
+
+
+def _known(cells: list[str]) -> int:
+    """How many cells name a column that has a role."""
+    names = {squeezed(name) for name in column_names([_VISUM_TABLE.sub("", cell[:100]) for cell in cells[:200]])}
+    count = len(names & _KNOWN) + 2 * any(names >= set(pair) for pair in LETTER_PAIRS)
+    return count if count > 1 else 0
+
+
+def _names_both_ends(cells: list[str]) -> bool:
+    table = Table("", dict.fromkeys(column_names([_VISUM_TABLE.sub("", cell) for cell in cells]), ()))
+    try:
+        return bool(table.find("from") and table.find("to"))
+    except InputError:
+        return True
+
+
+def _layout(text: str, source: str, separators: tuple[str, ...], trips: bool) -> tuple[str, int]:
+    """The separator, and the number of rows above the header."""
+    start = "\n".join(text[:2_000_000].split("\n", 4 * _MOST_TITLE_ROWS)[: 4 * _MOST_TITLE_ROWS])
+    candidates, errors = [], []
+    for separator in separators:
+        try:
+            rows = [row.cells for row in islice(_rows(start, separator, source), _MOST_TITLE_ROWS)]
+        except InputError as error:
+            errors.append(error)
+            continue
+        for position, cells in enumerate(rows):
+            if (score := _header_score(cells, rows[position + 1 :], separator, trips)) is not None:
+                candidates.append((score, -position, separator))
+    if not candidates:
+        raise errors[0] if errors else InputError(f"{source}: found no header row with rows of values under it")
+    _, position, separator = max(candidates, key=lambda candidate: candidate[:2])
+    return separator, -position
+
+
+def _header_score(cells: list[str], below: list[list[str]], separator: str, trips: bool) -> tuple[int, ...] | None:
+    filled = sum(map(bool, cells))
+    numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    known = _known(cells)
+    if not known and not (below and any(map(_NUMBER.fullmatch, below[0]))):
+        return None
+    if not known and numeric and not trips:
+        return None
+    fits = bool(below) and all(len(row) - len(cells) in (0, int(trips)) for row in below[:3])
+    if separator == " " and not fits:
+        return None
+    # The header of a square table names the zones that the rows under it begin with.
+    square = trips and bool(below) and below[0][0] in cells and (not cells[0] or not _NUMBER.fullmatch(cells[0]))
+    return bool(known) and fits, bool(known), separator != " " and filled > 1, fits, square, filled > 1
+
+
+def _square(header: Row, rows: list[Row], source: str) -> Table:
+    """A matrix with origins down the side and destinations along the top. An empty cell is no trips."""
+    labels = header.cells[:]
+    while not labels[-1]:
+        labels.pop()
+    if labels[0] and rows and len(rows[0].cells) == len(labels) + 1 and rows[0].cells[-1]:  # no corner cell, as in R
+        labels.insert(0, "")
+    totals = ("total", "totals", "sum", "grandtotal", "all")
+    zones = {position: label for position, label in enumerate(labels) if position and squeezed(label) not in totals}
+    rows = [row for row in rows if squeezed(row.cells[0]) not in totals]
+    _check_widths(rows, len(labels), source)
+    sides = (
+        Table(source, {"origin": [row.cells[0] for row in rows]}, [row.line for row in rows]).ids("origin"),
+        Table(source, {"destination": [*zones.values()]}, [header.line] * len(zones)).ids("destination"),
+    )
+    if odd := sorted(set(sides[0]) ^ set(sides[1])):
+        raise InputError(
+            f"{source}, line {header.line}: expected the columns from, to and flow, or a square table whose first row "
+            f"and first column name the same zones; only one of them has {listing(odd)}"
+        )
+    columns = {
+        "from": [origin for origin in sides[0] for _ in zones],
+        "to": sides[1] * len(rows),
+        "flow": [cell if cell and cell != "-" else "0" for row in rows for cell in map(row.cells.__getitem__, zones)],
+    }
+    return Table(source, columns, [row.line for row in rows for _ in zones])

@@ -1,0 +1,163 @@
+"""The net, trips, node and flow files of the Transportation Networks for Research collection."""
+
+import math
+import re
+from decimal import Decimal
+
+import numpy as np
+
+from mmeq.errors import InputError
+from mmeq.study.files.cells import CellError, read_number
+from mmeq.study.files.columns import TNTP_ATTRIBUTES, column_names, matching, squeezed
+from mmeq.study.files.delimited import Row, table_of
+from mmeq.study.files.table import Table
+from mmeq.study.findings import Findings, first_few, quoted
+
+_METADATA = re.compile(r"<([^<>]{1,100})>(.*)")
+_ORIGIN = re.compile(r"origin\s*+(\S++)\s*+(.*)", re.IGNORECASE)
+_STARTS_WITH_NUMBER = re.compile(r"[-+]?\d[\d.,]*+(?:[\s;]|$)")
+_NET_COLUMNS = ("from", "to", *TNTP_ATTRIBUTES)
+_SYNONYMS = {"speed_limit": "speed", "type": "link_type", "alpha": "b", "beta": "power"}
+_SPACED_NAMES = re.compile(
+    r"(?<=\w) (?=node\b|flow time|time\b|limit\b|type\b(?<=link type))| ?\([^()]*\)", re.IGNORECASE
+)
+_TOTAL_TOLERANCE = 1e-5
+
+Metadata = dict[str, tuple[int, str]]  # tag -> line and value
+Lines = list[tuple[int, str]]
+
+
+def is_tntp(name: str, text: str) -> bool:
+    return name.lower().endswith(".tntp") or bool(re.search(r"<(NUMBER OF|END OF METADATA)", text[:5000].upper()))
+
+
+def read_tntp(text: str, source: str, decimal: str | None, trips: bool, findings: Findings) -> Table:
+    metadata: Metadata = {}
+    lines: Lines = []
+    for number, written in enumerate(text.split("\n"), 1):
+        line = written.strip()
+        if line.startswith("<") and (tag := _METADATA.match(line)):
+            metadata[squeezed(tag[1])] = (number, tag[2].strip())
+        elif line.strip("; \t"):
+            lines.append((number, line))
+    if trips:
+        return _trips(lines, metadata, source, decimal, findings)
+    table = _columns(lines, metadata, source)
+    table.decimal = decimal
+    links = _stated(metadata, "NUMBER OF LINKS", source)
+    if links is not None and links > 0 and links != len(table):
+        findings.refuse(
+            f"{source}, line {metadata['numberoflinks'][0]}: <NUMBER OF LINKS> is {links:.0f}, but the file has "
+            f"{len(table)}" + "; is it cut short?" * (links > len(table))
+        )
+    table.first_thru_node = int(_stated(metadata, "FIRST THRU NODE", source) or 1)
+    return table
+
+
+def _stated(metadata: Metadata, tag: str, source: str, decimal: str | None = ".") -> float | None:
+    if squeezed(tag) not in metadata:
+        return None
+    line, value = metadata[squeezed(tag)]
+    try:
+        return read_number(_bare(value), decimal)
+    except CellError as error:
+        raise InputError(f"{source}, line {line}: <{tag}> {quoted(value)} {error}") from None
+
+
+def _bare(value: str) -> str:
+    return value.partition("~")[0].strip("; \t")
+
+
+def _columns(lines: Lines, metadata: Metadata, source: str) -> Table:
+    first = next((position for position, (_, line) in enumerate(lines) if _STARTS_WITH_NUMBER.match(line)), None)
+    if first is None or any(_ORIGIN.fullmatch(line) and line[-1].isdigit() for _, line in lines[:first]):
+        raise InputError(f"{source}: found no rows of links or nodes" + "; this is a trips file" * (first is not None))
+    body = [(number, line.partition("~")[0].rstrip()) for number, line in lines[first:] if line[0] not in "~#"]
+    if len(body) > 1 and all(line.endswith(";") for _, line in body[:-1]) and not body[-1][1].endswith(";"):
+        raise InputError(f"{source}, line {body[-1][0]}: the last row lacks its ';'; is the file cut short?")
+    rows = [Row(number, [cell for cell in line.rstrip("; \t").split() if cell != ":"]) for number, line in body]
+    width = len(rows[0].cells)
+    header = next((found for line in reversed(lines[:first]) if (found := _header(*line))), None)
+    if header is None:
+        header = Row(rows[0].line, _usual_columns(width, bool(metadata), source))
+    elif len(header.cells) != width and all(len(row.cells) == width for row in rows):
+        header = _fit(header, width, source)
+    return table_of(header, rows, source)
+
+
+def _header(number: int, line: str) -> Row | None:
+    text = line.strip("~; \t")
+    cells = [cell for part in text.split("\t") for cell in _header_cells(part, tabbed="\t" in text)]
+    names = [_SYNONYMS.get(name, name) for name in column_names(cells)]
+    if len(names) > 2 and (matching("from", names[:2]) or matching("node", names[:1])):
+        return Row(number, names)
+    return None
+
+
+def _header_cells(text: str, tabbed: bool) -> list[str]:
+    if tabbed:
+        return [cell for cell in re.split(r" {2,}", text.strip()) if cell]
+    return _SPACED_NAMES.sub(lambda found: "_" * (found[0] == " "), text).split()
+
+
+def _usual_columns(width: int, has_metadata: bool, source: str) -> list[str]:
+    if width >= 5:
+        return [*_NET_COLUMNS, *(f"column_{position + 1}" for position in range(len(_NET_COLUMNS), width))][:width]
+    if width == 3 and not has_metadata:
+        return ["node", "x", "y"]
+    raise InputError(f"{source}: no header row says what its {width} columns are")
+
+
+def _fit(header: Row, width: int, source: str) -> Row:
+    """Only the usual header may be longer or shorter than all its rows, and only by what follows the power."""
+    names = header.cells
+    shared = min(len(names), width, len(_NET_COLUMNS))
+    if shared >= _NET_COLUMNS.index("speed") and tuple(names[2:shared]) == _NET_COLUMNS[2:shared]:
+        return Row(header.line, [*names, *(f"column_{position + 1}" for position in range(len(names), width))][:width])
+    raise InputError(f"{source}, line {header.line}: the header names {len(names)} columns, but the rows have {width}")
+
+
+def _trips(lines: Lines, metadata: Metadata, source: str, decimal: str | None, findings: Findings) -> Table:
+    columns: dict[str, list[str]] = {"from": [], "to": [], "flow": []}
+    numbers: list[int] = []
+    origin, wrong, last = None, [], (0, "")
+    for number, written in lines:
+        line = written.partition("~")[0]
+        if found := _ORIGIN.fullmatch(line):
+            origin, line = found[1].rstrip(":;"), found[2]
+        if not line.strip() or line[0] == "#" or (origin is None and not line[0].isdigit()):
+            continue
+        parts = line.replace(";", " ").replace(":", " : ").split()
+        count = len(parts) // 3
+        if origin is None or len(parts) % 3 or parts[1::3].count(":") != count:
+            wanted = "'Origin' and its number" if origin is None else "entries such as '2 : 100.0;'"
+            wrong.append(f"{source}, line {number}: expected {wanted}, found {quoted(line)}")
+            continue
+        columns["from"] += [origin] * count
+        columns["to"] += parts[::3]
+        columns["flow"] += parts[2::3]
+        numbers += [number] * count
+        last = (number, line)
+    if wrong:
+        raise InputError(*first_few(wrong))
+    table = Table(source, columns, numbers, decimal=decimal)
+    if "totalodflow" in metadata:
+        _check_total(table, metadata, findings)
+    elif numbers and not last[1].rstrip().endswith(";"):
+        findings.refuse(f"{source}, line {last[0]}: the last entry lacks its ';'; is the file cut short?")
+    return table
+
+
+def _check_total(table: Table, metadata: Metadata, findings: Findings) -> None:
+    line, written = metadata["totalodflow"]
+    stated = _stated(metadata, "TOTAL OD FLOW", table.source, table.decimal or table.decimal_of("flow") or ".") or 0
+    with np.errstate(over="ignore"):
+        total = float(table.numbers("flow")[0].sum())
+    # The stated total is as exact as its last digit.
+    digits = len(re.sub(r"\D", "", re.split("[eE]", _bare(written))[0]).lstrip("0"))
+    rounding = 10.0 ** (Decimal(stated).adjusted() + 1 - digits)
+    if not math.isnan(total) and abs(total - stated) > max(rounding / 2, _TOTAL_TOLERANCE * stated):
+        findings.refuse(
+            f"{table.source}, line {line}: <TOTAL OD FLOW> is {stated:.10g}, but the trips add up to {total:.10g}"
+            + "; is the file cut short?" * (stated > total)
+        )

@@ -1,0 +1,127 @@
+"""From the keys of a study to its plan, going on past each mistake to find the others."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmeq.errors import InputError
+from mmeq.model.definition import Definition
+from mmeq.model.model import Model
+from mmeq.model.syntax import FormulaError, parse
+from mmeq.study.checks import check_model
+from mmeq.study.classes import empty_class, read_class
+from mmeq.study.effects import read_effect
+from mmeq.study.files.sources import Sources
+from mmeq.study.findings import Findings
+from mmeq.study.fingerprint import with_fingerprints
+from mmeq.study.formulas import OF_ATTRIBUTES, STAND_IN, Formulas, formula_text
+from mmeq.study.links import Links
+from mmeq.study.names import by_name, check_names
+from mmeq.study.network import read_network
+from mmeq.study.parameters import read_parameters, read_sample
+from mmeq.study.plan import Plan
+from mmeq.study.schema import ClassKeys, NetworkKeys, StudyKeys, checked
+from mmeq.study.settings import read_settings
+
+
+def make_plan(given: Mapping[str, Any], folder: Path | None, findings: Findings) -> Plan:
+    """File names are relative to `folder`, and refused without one. Raises an InputError with every mistake."""
+    keys = checked(StudyKeys, given, "", findings)
+    if keys is None:
+        raise findings.error()
+    sources = Sources(folder, findings)
+    classes = by_name(keys.classes, "classes", findings)
+    fixed, space = read_parameters(keys.parameters, read_sample(keys.sample, sources, findings), findings)
+    links = model = None
+    with findings.collecting():
+        if network := checked(NetworkKeys, keys.network, "network", findings):
+            links = read_network(network, sources, findings)
+    if network and links and classes:
+        scope = Definition(links.network, (), fixed, tuple(space.coords), paths=network.paths)
+        definition = _define(scope, keys, classes, links, sources, findings)
+        model = _compile(definition, links, findings)
+        if model is not None:
+            check_model(model, space, links, findings)
+    else:
+        _check_without_network(classes, sources, findings)
+    settings = read_settings(keys, list(classes), space, model, findings)
+    if model is None or findings.mistakes:
+        raise findings.error()
+    warnings = tuple(findings.warnings)
+    return with_fingerprints(Plan(keys.name, model, space, warnings=warnings, inputs=sources.hashes, **settings))
+
+
+def _define(
+    scope: Definition, keys: StudyKeys, classes: Mapping[str, Any], links: Links, sources: Sources, findings: Findings
+) -> Definition:
+    terms, effects = by_name(keys.terms, "terms", findings), by_name(keys.effects, "effects", findings)
+    scope = replace(
+        scope,
+        classes=tuple(empty_class(name, len(links.rows)) for name in classes),
+        terms={name: formula_text(value, f"terms.{name}", findings) for name, value in terms.items()},
+        effects={
+            name: read_effect(value, f"effects.{name}", links, sources, findings) for name, value in effects.items()
+        },
+    )
+    check_names(scope, findings)
+    # A reader of their own, since what only an unused term names is not in use.
+    of_terms = Formulas(scope, findings)
+    scope = replace(scope, terms={name: of_terms.accept(text, f"terms.{name}") for name, text in scope.terms.items()})
+    formulas = Formulas(scope, findings)
+    user_classes = tuple(read_class(name, given, links, formulas, sources, findings) for name, given in classes.items())
+    overrides = _accept_overrides(links, formulas, findings)
+    for name in sorted(formulas.reader.used_names):
+        findings.refuse(*links.unreadable.get(name, ()))
+    return replace(scope, classes=user_classes, overrides=overrides)
+
+
+def _accept_overrides(links: Links, formulas: Formulas, findings: Findings) -> dict[str, dict[int, str]]:
+    """Those of the attributes that a cost uses. Text in other attributes, such as a street's name, is no formula."""
+    used = set(formulas.reader.used_names)
+    overrides = {}
+    for name, cells in sorted(links.overrides.items()):
+        if name in used and cells:
+            values = {place: value for value, place in cells.values()}
+            texts = {place: formulas.accept(value, place, OF_ATTRIBUTES) for place, value in values.items()}
+            overrides[name] = {link: texts[place] for link, (_, place) in sorted(cells.items())}
+        for place in dict.fromkeys(place for _, place in cells.values()):
+            if name not in used and place.startswith("network.overrides"):
+                findings.warn(f"{place}: has no effect, since no cost uses {name!r}")
+    return overrides
+
+
+def _compile(definition: Definition, links: Links, findings: Findings) -> Model | None:
+    try:
+        return Model(definition)
+    except InputError as error:
+        for problem in error.problems:
+            findings.refuse(*_located(problem, links))
+    return None
+
+
+def _located(problem: str, links: Links) -> list[str]:
+    """The model names links that lack a value; add where the first is in the table."""
+    for name, values in links.network.attributes.items():
+        if f"{name!r} is missing on" in problem:
+            if name in links.unreadable:
+                return []  # already refused, with a better cause
+            ids = links.network.link_ids
+            link = next((link for link in np.flatnonzero(np.isnan(values)) if repr(ids[link]) in problem), None)
+            if link is not None and name in links.table.columns:
+                return [f"{problem} ({links.place(link)}); fill it in, or give network.defaults.{name}"]
+    return [problem]
+
+
+def _check_without_network(classes: Mapping[str, Any], sources: Sources, findings: Findings) -> None:
+    for name, given in classes.items():
+        if keys := checked(ClassKeys, given, f"classes.{name}", findings):
+            with findings.collecting():
+                if not (isinstance(keys.demand, str) and keys.demand == "grid"):
+                    sources.table(keys.demand, f"classes.{name}.demand", trips=True)
+            try:
+                parse(keys.cost if isinstance(keys.cost, str) else STAND_IN)
+            except FormulaError as error:
+                findings.refuse(f"classes.{name}.cost: {error}")

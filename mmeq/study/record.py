@@ -1,0 +1,123 @@
+"""A plan as plain data, which a store keeps: the keys of a study that needs no file, with its columns set apart."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from mmeq.model.definition import Network, UserClass
+from mmeq.study.plan import Plan
+from mmeq.study.space import SAMPLE
+
+_ORDERED = ("classes", "parameters")  # kept as lists of pairs, since a JSON object has no order
+
+
+def keys_of(plan: Plan) -> dict[str, Any]:
+    """The keys of a study with the same plan, whose tables are columns."""
+    definition, network = plan.model.definition, plan.model.network
+    link_ids, node_ids = np.array(network.link_ids), np.array(network.node_ids)
+    names = [user_class.name for user_class in definition.classes]
+    keys: dict[str, Any] = {
+        "name": plan.name,
+        "network": {
+            "links": {
+                "id": link_ids,
+                "from": node_ids[network.tail],
+                "to": node_ids[network.head],
+                **network.attributes,
+            },
+            "zones": node_ids[~network.through].tolist(),
+            "overrides": [
+                {"links": links, "set": {name: text}}
+                for name, texts in definition.overrides.items()
+                for text, links in _by_formula(texts, network).items()
+            ],
+            "paths": definition.paths,
+        },
+        "parameters": {
+            **definition.fixed,
+            **{name: v for name, (dim, v) in plan.space.coords.items() if dim != SAMPLE},
+        },
+        "terms": dict(definition.terms),
+        "effects": {name: _effect(weights.tocoo(), link_ids) for name, weights in definition.effects.items()},
+        "classes": {each.name: _class(each, link_ids, node_ids) for each in definition.classes},
+        "starts": asdict(plan.starts),
+        "solver": asdict(plan.methods[0]) | {"warm_start": plan.warm_start},
+        "analysis": asdict(plan.analysis),
+        "output": {"keep_flows": plan.keep_flows},
+    }
+    if network.coordinates is not None:
+        keys["network"]["nodes"] = {"node": node_ids, "x": network.coordinates[:, 0], "y": network.coordinates[:, 1]}
+    if sampled := {name: values for name, (dim, values) in plan.space.coords.items() if dim == SAMPLE}:
+        keys[SAMPLE] = {"rows": sampled}
+    if plan.method_dimension:
+        keys["solver"]["method"] = [settings.method for settings in plan.methods]
+    if (order := plan.methods[0].order) is not None:
+        keys["solver"]["order"] = [names[k] for k in order]
+    if plan.analysis.orders is not None:
+        keys["analysis"]["orders"] = [[names[k] for k in order] for order in plan.analysis.orders]
+    return keys
+
+
+def _by_formula(texts: Mapping[int, str], network: Network) -> dict[str, list[str]]:
+    links: dict[str, list[str]] = {}
+    for link, text in texts.items():
+        links.setdefault(text, []).append(network.link_ids[link])
+    return links
+
+
+def _effect(weights: Any, link_ids: np.ndarray) -> Any:
+    return (
+        {"link": link_ids[weights.row], "other": link_ids[weights.col], "weight": weights.data} if weights.nnz else []
+    )
+
+
+def _class(user_class: UserClass, link_ids: np.ndarray, node_ids: np.ndarray) -> dict[str, Any]:
+    flow: Any = user_class.trips
+    if user_class.trip_formulas:
+        flow = [user_class.trip_formulas.get(pair, trips) for pair, trips in enumerate(flow.tolist())]
+    cost = {str(link_ids[link]): text for link, text in user_class.link_costs.items()}
+    return {
+        "demand": {"from": node_ids[user_class.origins], "to": node_ids[user_class.destinations], "flow": flow},
+        "demand_scale": user_class.demand_scale,
+        "cost": cost if user_class.cost is None else {"default": user_class.cost, **cost},
+        "barred": link_ids[~user_class.allowed].tolist(),
+    }
+
+
+def pack(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """JSON data in which {"`array": name} stands for one of the arrays that come with it."""
+    arrays: dict[str, np.ndarray] = {}
+
+    def plain(value: Any, section: str) -> Any:
+        if isinstance(value, np.ndarray):
+            name = f"{section}_{len(arrays)}"
+            arrays[name] = value.copy()
+            return {"`array": name}  # no name in a study can hold a backtick
+        if isinstance(value, Mapping):
+            return {key: plain(entry, section) for key, entry in value.items()}
+        return value
+
+    data = {section: plain(value, section) for section, value in keys.items()}
+    for section in _ORDERED:
+        data[section] = [list(pair) for pair in data[section].items()]
+    if SAMPLE in data:
+        data[SAMPLE] = [list(pair) for pair in data[SAMPLE]["rows"].items()]
+    return data, arrays
+
+
+def unpack(data: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    def filled(value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        if "`array" in value:
+            return np.asarray(arrays[value["`array"]])
+        return {key: filled(entry) for key, entry in value.items()}
+
+    keys = {
+        section: filled(dict(value) if section in (*_ORDERED, SAMPLE) else value) for section, value in data.items()
+    }
+    if SAMPLE in keys:
+        keys[SAMPLE] = {"rows": keys[SAMPLE]}
+    return keys
