@@ -1,0 +1,72 @@
+"""The `mmeq` command. Each subcommand is a function in a module of its name, with its heavy imports inside."""
+
+import gc
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from mmeq._version import __version__
+from mmeq.errors import InputError
+from mmeq.sweep.errors import DamagedChunkError, RunError, describe, redact
+from mmeq.sweep.progress import say
+from mmeq.sweep.threads import ONE_THREAD
+
+COMMANDS = ("run", "check", "solve", "status", "examples")
+FAILURE, BAD_INPUT = 1, 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name in COMMANDS:
+    app.command()(getattr(import_module(f"mmeq.cli.{_name}"), _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mmeq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Map where a multiclass traffic model has several equilibria, and where it is nested monotone."""
+
+
+def main() -> None:
+    os.environ.update(ONE_THREAD)  # before numpy loads: without its threads, this process can fork the workers
+    gc.set_threshold(100_000)  # the imports make many objects and no garbage
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is as orderly as Ctrl-C
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    code = exit_code()
+    gc.freeze()  # and so skips a last collection over all modules
+    sys.exit(code)
+
+
+def exit_code(arguments: list[str] | None = None) -> int:
+    """Run a command, and tell the user of any error that is not a bug."""
+    try:
+        app(arguments, prog_name="mmeq")
+    except SystemExit as end:
+        if end.code == 128 + signal.SIGINT:  # typer's word for a KeyboardInterrupt
+            say("Interrupted. What was finished is kept, and the same command carries on from there.")
+            return FAILURE
+        return int(end.code or 0)
+    except InputError as error:
+        for problem in error.problems:
+            say(f"Error: {redact(problem)}")
+        return BAD_INPUT
+    except RunError as error:
+        say(f"Error: {error}\nWhat was finished is kept, and the same command carries on from there.")
+        return FAILURE
+    except DamagedChunkError as error:
+        say(f"Error: {error}")
+        return FAILURE
+    except (OSError, MemoryError) as error:
+        say(f"Error: {describe(error)}")
+        return FAILURE
+    return 0

@@ -1,0 +1,87 @@
+"""mmeq solve"""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from mmeq.cli.common import StudyFile, show, table
+from mmeq.errors import InputError
+
+if TYPE_CHECKING:
+    from mmeq.sweep.store import Store
+
+_MOST_LINKS = 12
+
+
+def solve(
+    study: StudyFile,
+    values: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix a parameter. Each swept one needs this.")
+    ] = None,
+) -> None:
+    """Solve one point, and print a table of its equilibria."""
+    parameters = _parameters(values or [])
+    from mmeq.results.findings import findings
+    from mmeq.results.tally import store_source
+    from mmeq.sweep.api import at_point
+    from mmeq.sweep.driver import run_in_memory
+    from mmeq.sweep.workers import this_process
+
+    result = run_in_memory(at_point(study, parameters), this_process, quiet=True)
+    result.raise_failures()
+    show([*_equilibria(result.store), *findings(store_source(result.store))])
+
+
+def _parameters(settings: list[str]) -> dict[str, float]:
+    parameters, problems = {}, []
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        try:
+            value = float(text.replace("−", "-"))
+        except ValueError:
+            value = math.nan
+        if not name or not math.isfinite(value):
+            problems.append(f"--set {setting}: expected a name, = and a finite number, as in --set a12=2.5")
+        elif name in parameters:
+            problems.append(f"--set {setting}: {name} is set twice")
+        parameters[name] = value
+    if problems:
+        raise InputError(*problems)
+    return parameters
+
+
+def _equilibria(store: "Store") -> list[str]:
+    """One column for each stored equilibrium. Of a large network, only the links on which they differ most."""
+    import numpy as np
+
+    from mmeq.analysis.codes import Isolation, Stability
+
+    count = min(int(store.read("n_equilibria")), store.arrays["equilibrium"].shape[0])
+    if not count:
+        return []
+    flow, cost, total_cost = (store.read(name)[:count] for name in ("flow", "cost", "total_cost"))
+    methods = [f" with {method}" for method in store.read("method")] if "method" in store.arrays else [""]
+    shares = store.read("basin_fraction").reshape(len(methods), -1)[:, :count]
+    rows = [
+        ["equilibrium", *map(str, range(count))],
+        ["stability", *(Stability(code).name.lower().replace("_", " ") for code in store.read("stability")[:count])],
+        ["isolated", *("yes" if code == Isolation.ISOLATED else "no" for code in store.read("isolated")[:count])],
+        *(
+            [f"share of starts{method}", *(f"{x:.1%}" for x in row)]
+            for method, row in zip(methods, shares, strict=True)
+        ),
+    ]
+    links = store.read("link")
+    interest = (np.ptp(flow, axis=0) if count > 1 else flow[0]).sum(axis=0)
+    shown = np.sort(np.argsort(-interest, kind="stable")[:_MOST_LINKS])
+    for k, name in enumerate(store.read("user_class")):
+        rows.append([f"{name}: total cost", *(f"{value:.8g}" for value in total_cost[:, k])])
+        for link in shown:
+            cells = [f"{x:.6g} ({t:.6g})" for x, t in zip(flow[:, k, link], cost[:, k, link], strict=True)]
+            rows.append([f"{name}: flow (cost) on link {links[link]}", *cells])
+    lines = table(rows)
+    if shown.size < links.size:
+        which = "on which the equilibria differ most" if count > 1 else "with the most flow"
+        lines.append(f"These are the {shown.size} of {links.size:,} links {which}.")
+    return [*lines, ""]
