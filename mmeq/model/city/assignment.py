@@ -1,5 +1,6 @@
 """One class in one lane, and the method that brings such classes to equilibrium: search for paths, balance, repeat."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from mmeq.model.city.roads import Roads
 from mmeq.model.city.routes import Routes, join, load, no_routes, search, shortest_routes
 from mmeq.model.city.swaps import balance, find_swaps
 
-LEAST_GAP = 2e-15  # below this a gap is rounding
+_LEAST_GAP = 2e-15  # below this a gap is rounding
 _MOST_ROUNDS = 100
 _PATIENCE = 5  # rounds without a better gap
 _FALL = 0.02  # known paths are balanced to this share of the gap before new ones are sought
@@ -20,7 +21,7 @@ _STRETCHES = 2 - 1 / (1 + np.arange(200) / 15)
 
 
 class _Search(NamedTuple):
-    costs: Floats
+    costs: bytes
     known: Routes
     least_total: float
     found: Routes
@@ -41,18 +42,19 @@ class Assignment:
 
     def gap(self, flows: Floats, costs: Floats) -> float:
         """The relative gap of any flows that serve this demand; NaN if a cost or the demand is invalid."""
-        if not (self._usable and are_valid(costs)):
-            return np.nan
-        total, least = float((flows * costs).sum()), self.searched(costs).least_total
+        least = self.searched(costs).least_total
+        total = float((flows * costs).sum()) if least < np.inf else np.nan
         return abs(total - least) / max(total, least) if total or least else 0.0
 
     def searched(self, costs: Floats) -> _Search:
         """The shortest paths. The last answer is kept, as a step and the test of its result ask for the same one."""
-        last = self._last
-        if last is None or last.known is not self.routes or not (last.costs == costs).all():
-            least, found = search(self.roads, costs, self.routes)
-            last = self._last = _Search(costs, self.routes, float((least * self.demand).sum()), found)
-        return last
+        key, known = costs.tobytes(), self.routes
+        if self._last is None or self._last.known is not known or self._last.costs != key:
+            if not (self._usable and are_valid(costs)):
+                return _Search(key, known, np.nan, known)
+            least, found = search(self.roads, costs, known, known.shares.size > 0)
+            self._last = _Search(key, known, float((least * self.demand).sum()), found)
+        return self._last
 
 
 def are_valid(values: Floats) -> bool:
@@ -66,18 +68,18 @@ def equilibrate(
 
     `flows` is (link, class). It gives the flows of the other classes, and receives the result.
     """
-    for k, (assignment, functions) in classes.items():
+    for assignment, functions in classes.values():
         if not assignment.routes.shares.size and are_valid(costs := price_links(functions, flows)[0]):
             assignment.follow(shortest_routes(assignment.roads, costs))
-    tolerance, best, failures = max(tolerance, LEAST_GAP), np.inf, 0
+    tolerance, best, failures = max(tolerance, _LEAST_GAP), np.inf, 0
     for rounds in range(_MOST_ROUNDS + 1):
         for k, (assignment, _) in classes.items():
             flows[:, k] = assignment.flows
         prices = {k: price_links(functions, flows)[0] for k, (_, functions) in classes.items()}
         gaps = [assignment.gap(assignment.flows, prices[k]) for k, (assignment, _) in classes.items()]
-        gap = np.max(gaps)
+        gap = max(gaps)
         best, failures = min(best, gap), 0 if gap < best else failures + 1
-        if not gap > tolerance or failures == _PATIENCE or rounds == _MOST_ROUNDS:
+        if gap <= tolerance or math.isnan(sum(gaps)) or failures == _PATIENCE or rounds == _MOST_ROUNDS:
             return
         _balance_classes(classes, prices, flows, max(_FALL * gap, 0.2 * tolerance), link_keys)
 

@@ -87,6 +87,10 @@ def _caching_in(folder: Path) -> Iterator[None]:
         before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
             yield
+        except Exception:
+            for index in folder.rglob("*.nbi"):  # so that the next worker fills the cache afresh
+                index.unlink()
+            raise
         finally:
             config.CACHE_DIR = before
 

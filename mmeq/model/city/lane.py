@@ -13,6 +13,8 @@ from mmeq.model.city.link_costs import CostCompiler, LinkCosts, linear_costs, pr
 from mmeq.model.city.roads import roads_of
 from mmeq.model.model import Model
 
+_LEAST_SLOPE = 1e-4  # in the metric, relative to the mean cost per unit of flow
+
 
 class City:
     """What the kernels need of a model, whatever its parameters."""
@@ -53,6 +55,13 @@ class Lane:
     def prices(self, k: int, flows: Floats) -> Floats:
         """The link costs of class k, and their slopes in its own flow on the same link."""
         return price_links(self._cost_functions(k, flows), flows.T.copy())
+
+    def metric(self, k: int, flows: Floats) -> Floats:
+        """The size of the slopes, made positive and finite."""
+        costs, slopes = self.prices(k, flows)
+        total = (costs * flows[k]).sum()
+        typical = total / (flows[k] ** 2).sum() if 0 < total < np.inf else 1.0
+        return np.where(np.isfinite(slopes), np.maximum(abs(slopes), _LEAST_SLOPE * typical), typical)
 
     def respond(self, classes: tuple[int, ...], flows: Floats, tolerance: float) -> Floats:
         """The flows with `classes` at equilibrium, while the others and all effects between links stay as they are."""

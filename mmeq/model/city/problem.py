@@ -21,7 +21,7 @@ from mmeq.model.problem import Evaluation, Problem
 from mmeq.model.starts import StartSettings
 
 _PROJECTION_GAP = 1e-14
-_LEAST_SLOPE = 1e-4  # in the metric, relative to the mean cost per unit of flow
+_CARRIED_GAP = 1e-8
 
 
 @dataclass(eq=False)
@@ -61,12 +61,11 @@ class CityProblem(Problem):
 
     def carry_over(self, previous: CityProblem, state: Floats) -> Floats:
         """Each OD pair keeps its paths and their shares."""
-        for lane, (_, before, flows) in zip(self.members, previous._each(state), strict=True):
-            before = before.twin()
-            for k, assignment in enumerate(lane.assignments):
-                if not before.carries(k, flows):
-                    before.respond((k,), flows, 1e-8)
-                assignment.follow(before.assignments[k].routes)
+        previous = replace(previous, members=[lane.twin() for lane in previous.members])
+        previous.retrace(state, np.full(self.lanes, _CARRIED_GAP))
+        for lane, before in zip(self.members, previous.members, strict=True):
+            for assignment, old in zip(lane.assignments, before.assignments, strict=True):
+                assignment.follow(old.routes)
         return self._carried()
 
     def link_flows(self, state: Floats) -> Floats:
@@ -96,13 +95,7 @@ class CityProblem(Problem):
         return result
 
     def metric(self, k: int, state: Floats) -> Floats:
-        result = self._columns()
-        for number, lane, flows in self._each(state):
-            costs, slopes = lane.prices(k, flows)
-            total = (costs * flows[k]).sum()
-            typical = total / (flows[k] ** 2).sum() if 0 < total < np.inf else 1.0
-            result[:, number] = np.where(np.isfinite(slopes), np.maximum(abs(slopes), _LEAST_SLOPE * typical), typical)
-        return result
+        return np.stack([lane.metric(k, flows) for _, lane, flows in self._each(state)], axis=1)
 
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
         """Exact unless a link's linear cost falls below zero; it then counts as zero, which moves no fixed point."""
@@ -110,6 +103,17 @@ class CityProblem(Problem):
         for number, lane in enumerate(self.members):
             result[:, number] = lane.project(k, flows[:, number], costs[:, number], metric[:, number], _PROJECTION_GAP)
         return result
+
+    def retrace(self, state: Floats, accuracy: Floats) -> None:
+        """Make the remembered paths give flows close to the state, where they do not give it already.
+
+        They come from a short projection step, solved to this relative gap, which stays in place at an equilibrium.
+        """
+        for number, lane, flows in self._each(state):
+            for k in self.classes:
+                if not lane.carries(k, flows):
+                    metric = 2 * len(self.rows) * lane.metric(k, flows)
+                    lane.project(k, flows[k], lane.prices(k, flows)[0], metric, accuracy[number])
 
     def compiled_response(self, k: int, state: Floats, tolerance: Floats) -> Floats:
         return self.joint_response((k,), state, tolerance)[self.rows[k]]

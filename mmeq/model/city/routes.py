@@ -24,13 +24,13 @@ def no_routes(roads: Roads) -> Routes:
 
 def shortest_routes(roads: Roads, costs: Floats) -> Routes:
     """All demand on the cheapest paths."""
-    found = search(roads, costs, no_routes(roads))[1]
+    found = search(roads, costs, no_routes(roads), True)[1]
     return found._replace(shares=np.ones(found.shares.size))
 
 
 @kernel
-def search(roads: Roads, costs: Floats, known: Routes) -> tuple[Floats, Routes]:
-    """The least cost of each OD pair, and a path with no share yet for each pair whose known paths all cost more."""
+def search(roads: Roads, costs: Floats, known: Routes, trace: bool) -> tuple[Floats, Routes]:
+    """The least cost of each OD pair and, with `trace`, a path with no share yet where all known ones cost more."""
     pair_count, tail = roads.pairs.size, roads.tail
     known_first_path, known_first_link, known_links, known_shares = known
     distance, arrival = np.empty(roads.passable.size), np.empty(roads.passable.size, INDEX)
@@ -43,7 +43,7 @@ def search(roads: Roads, costs: Floats, known: Routes) -> tuple[Floats, Routes]:
         for pair in range(roads.first_pair[number], roads.first_pair[number + 1]):
             node = roads.destinations[pair]
             least[pair] = distance[node]
-            wanted = distance[node] < np.inf
+            wanted = trace and distance[node] < np.inf
             for path in range(known_first_path[pair], known_first_path[pair + 1]):
                 if wanted and known_shares[path] > 0:
                     cost = 0.0  # summed in Dijkstra's order, so the path in the tree ties with it exactly

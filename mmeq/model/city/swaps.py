@@ -31,7 +31,7 @@ class Swaps(NamedTuple):
 
 @kernel
 def find_swaps(routes: Routes, demand: Floats, link_keys: Ints) -> Swaps:
-    """The swaps between all paths of each OD pair. `link_keys` are random numbers, whose sums tell differences apart."""
+    """The swaps between all paths of each OD pair. Sums of the random `link_keys` tell differences apart."""
     first_path, first_link, path_links, _ = routes
     most = 0
     for pair in range(demand.size):
