@@ -68,10 +68,11 @@ class Algebra(ABC):
     lanes_at_once: int  # how many solves to hold in memory together
     solve_effort: float  # rough microseconds for one solve by a fast method, and for the analysis of one point
     point_effort: float
+    polish_beyond = 1e-10  # the gap above which a solution is polished at once, and not only if it is a new one
 
     @abstractmethod
     def polish(self, problem: Problem, state: Floats, gap: Floats) -> tuple[Floats, Floats]:
-        """The equilibria at these states, as precisely as pays, and their gaps; NaN where there turns out to be none."""
+        """The equilibria at these states, as precisely as pays, and their gaps; NaN where there is none."""
 
     @abstractmethod
     def classify(self, problem: Problem, state: Floats) -> Classification:
@@ -83,6 +84,10 @@ class Algebra(ABC):
 
         The level (no classes, all classes) gives the monotone margin, and (inner classes, the next) a nested one.
         """
+
+    def gap_within(self, problem: Problem, state: Floats, bound: Floats, rivals: list[Floats]) -> Bools:
+        """Whether the gap is at most `bound`. `rivals` are other states, which may show cheaply that it is not."""
+        return problem.evaluate(state, problem.classes).gap <= bound
 
     def joined(self, problem: Problem, start: Floats, end: Floats) -> Bools:
         """Whether a curve of equilibria is found between two that the straight line does not join."""

@@ -22,7 +22,7 @@ def diagonal_conditions(problem: Problem, flows: Floats) -> tuple[Floats, Bools]
     present = np.broadcast_to(allowed[..., None] & (problem.total_demand > 0)[:, None], flows.shape).reshape(
         size, lanes
     )
-    rows, columns, values = _entries(problem, flows)
+    rows, columns, values = jacobian_entries(problem, flows)
     values = values * (present[rows] & present[columns])
     own = np.zeros((size, lanes))
     own[rows[rows == columns]] = values[rows == columns]
@@ -34,7 +34,7 @@ def diagonal_conditions(problem: Problem, flows: Floats) -> tuple[Floats, Bools]
     return np.where(defined, _norm(rows, columns, np.where(defined, scaled, 0.0), classes, links), np.inf), dominant
 
 
-def _entries(problem: Problem, flows: Floats) -> tuple[Ints, Ints, Floats]:
+def jacobian_entries(problem: Problem, flows: Floats) -> tuple[Ints, Ints, Floats]:
     """The Jacobian's entries, each once: row, column, and values by lane."""
     costs, (classes, links, lanes) = problem.model.costs, flows.shape
     _, found = problem.finite_slopes(flows, problem.classes)

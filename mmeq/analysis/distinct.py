@@ -69,21 +69,21 @@ def sort_out(algebra: Algebra, points: Problem, found: Equilibria, straight_roun
 def _connected(algebra: Algebra, problem: Problem, members: Equilibria, ends: Equilibria, curved: bool) -> Bools:
     """Polishes, in place, the members that may belong with their end, and tells which do."""
     connected = np.zeros(problem.lanes, dtype=bool)
-    lanes = np.flatnonzero(_on_line(problem, members, ends, _ALONG_THE_LINE[0]))
+    lanes = np.flatnonzero(_on_line(algebra, problem, members, ends, _ALONG_THE_LINE[0]))
     if lanes.size:
         part = problem.take(lanes)
         members.state[:, lanes], members.gap[lanes] = algebra.polish(part, members.state[:, lanes], members.gap[lanes])
         member, end = members.take(lanes), ends.take(lanes)
-        on_line = np.all([_on_line(part, member, end, share) for share in _ALONG_THE_LINE], axis=0)
+        on_line = np.all([_on_line(algebra, part, member, end, share) for share in _ALONG_THE_LINE], axis=0)
         connected[lanes] = on_line | (distance(part, member.state, end.state) <= SAME)
     if curved and (lanes := np.flatnonzero(~connected)).size:
         connected[lanes] = algebra.joined(problem.take(lanes), members.state[:, lanes], ends.state[:, lanes])
     return connected
 
 
-def _on_line(problem: Problem, first: Equilibria, second: Equilibria, share: float) -> Bools:
+def _on_line(algebra: Algebra, problem: Problem, first: Equilibria, second: Equilibria, share: float) -> Bools:
     """Whether flows between two equilibria are as good an equilibrium as those are."""
     if not problem.lanes:
         return np.zeros(0, dtype=bool)
-    between = problem.evaluate((1 - share) * first.state + share * second.state, problem.classes)
-    return between.gap <= 4 * np.maximum(first.gap, second.gap) + 4e-15
+    between, bound = (1 - share) * first.state + share * second.state, 4 * np.maximum(first.gap, second.gap) + 4e-15
+    return algebra.gap_within(problem, between, bound, [first.state, second.state])

@@ -16,7 +16,6 @@ from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solution import Solution, Status
 from mmeq.solvers.solve import solve
 
-_NEEDS_POLISH = 1e-10  # looser solutions are polished at once, while a city's paths are still at hand
 _SORTED_TOGETHER = 1 << 16
 
 
@@ -102,7 +101,7 @@ def _solve_chains(
 def _converged(algebra: Algebra, problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     """The final states and their gaps, which are NaN for starts that did not converge."""
     state, gap = solution.state, np.where(solution.status == Status.CONVERGED, solution.gap, np.nan)
-    if (loose := np.flatnonzero(gap > _NEEDS_POLISH)).size:
+    if (loose := np.flatnonzero(gap > algebra.polish_beyond)).size:
         state = state.copy()
         state[:, loose], gap[loose] = algebra.polish(problem.take(loose), state[:, loose], gap[loose])
     return state, gap

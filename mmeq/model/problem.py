@@ -112,8 +112,8 @@ class Problem(ABC):
         """The problem with all effects between links held as they are in `state`."""
         return self
 
-    def compiled_response(self, k: int, state: Floats, tolerance: Floats) -> Floats | None:
-        """The rows of class k at its best response, to a relative gap per lane; None if there is no compiled kernel.
+    def compiled_response(self, classes: tuple[int, ...], state: Floats, tolerance: Floats) -> Floats | None:
+        """The state with some classes at equilibrium, to a relative gap per lane; None without a compiled kernel.
 
         The other classes, and all effects between links, stay as they are in `state`.
         """

@@ -2,12 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mmeq.solvers.descent import descent
 from mmeq.solvers.diagonalisation import gauss_seidel_step
-from mmeq.solvers.newton_trials import newton_stages
-from mmeq.solvers.response import projected_descent
+from mmeq.solvers.newton_trials import beats_record, newton_stages
+from mmeq.solvers.response import inner_tolerance, projected_descent
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
+
+_MOST_IDLE_STEPS = 20
 
 
 def auto(settings: SolverSettings) -> list[Stage]:
@@ -20,9 +24,11 @@ def auto(settings: SolverSettings) -> list[Stage]:
 
 
 def relaxation_step(run: Run) -> Move:
-    """Each class in turn takes a step towards its best response."""
-    if run.problem.model.paths is None:
-        return gauss_seidel_step(run)
+    """Each class in turn takes a step towards its best response; a compiled kernel takes many such turns at once."""
+    if (compiled := run.problem.compiled_response(run.classes, run.at.state, inner_tolerance(run))) is not None:
+        after, since = run.evaluate(compiled), run.recall("steps since a record")
+        since[:] = np.where(beats_record(run, after), 0, np.nan_to_num(since) + 1)
+        return Move(after, since > _MOST_IDLE_STEPS)
     state = run.at.state
     for k in run.classes:
         state = projected_descent(run.problem, k, state)

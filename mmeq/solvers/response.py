@@ -7,7 +7,7 @@ from mmeq.model.problem import Problem
 from mmeq.solvers.line_search import move_while_cheaper
 from mmeq.solvers.loop import iterate
 from mmeq.solvers.newton_trials import beats_record, fall_back
-from mmeq.solvers.run import Move, Run, Stage, with_rows
+from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
 
 _LEAST_TOLERANCE = 2e-15
@@ -24,9 +24,9 @@ def inner_tolerance(run: Run) -> Floats:
 
 def best_response(problem: Problem, k: int, state: Floats, tolerance: Floats) -> Floats:
     """The state with class k at equilibrium, and the other classes and all effects between links as they were."""
-    compiled = problem.compiled_response(k, state, tolerance)
+    compiled = problem.compiled_response((k,), state, tolerance)
     if compiled is not None:
-        return with_rows(state, problem.rows[k], compiled)
+        return compiled
     stage = Stage(_newton_or_descent, slopes=True)
     return iterate([stage], problem.diagonalised(state), state, (k,), _INNER, tolerance).state
 

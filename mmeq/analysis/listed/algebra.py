@@ -5,7 +5,8 @@ from typing import cast
 import numpy as np
 
 from mmeq.analysis.algebra import Algebra, Classification, Equilibria, Level, Margin
-from mmeq.analysis.listed.continua import on_continuum, polish, walk
+from mmeq.analysis.continua import walk
+from mmeq.analysis.listed.continua import on_continuum, polish
 from mmeq.analysis.listed.margins import least_margin
 from mmeq.analysis.listed.stability import linearise
 from mmeq.model.arrays import Bools, Floats
@@ -41,5 +42,5 @@ class ListedAlgebra(Algebra):
         listed = cast(ListedProblem, problem)
         joined = ~linearise(listed, start).regular & ~linearise(listed, end).regular
         lanes = np.flatnonzero(joined)
-        joined[lanes] = walk(listed.take(lanes), start[:, lanes], end[:, lanes])
+        joined[lanes] = walk(polish, listed.take(lanes), start[:, lanes], end[:, lanes])
         return joined

@@ -115,10 +115,7 @@ class CityProblem(Problem):
                     metric = 2 * len(self.rows) * lane.metric(k, flows)
                     lane.project(k, flows[k], lane.prices(k, flows)[0], metric, accuracy[number])
 
-    def compiled_response(self, k: int, state: Floats, tolerance: Floats) -> Floats:
-        return self.joint_response((k,), state, tolerance)[self.rows[k]]
-
-    def joint_response(self, classes: tuple[int, ...], state: Floats, tolerance: Floats) -> Floats:
+    def compiled_response(self, classes: tuple[int, ...], state: Floats, tolerance: Floats) -> Floats:
         result, tolerance = np.empty_like(state), np.broadcast_to(tolerance, self.lanes)
         for number, lane, flows in self._each(state):
             result[:, number] = lane.respond(classes, flows, tolerance[number]).ravel()

@@ -1,0 +1,75 @@
+"""Stability under the projection dynamics, from the Jacobian along the moves among tied paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigvals, eigvalsh
+
+from mmeq.analysis.city.snapshot import Snapshot
+from mmeq.analysis.city.spans import Span, blocks, jacobian_along, on_links, span_of
+from mmeq.analysis.codes import Stability
+from mmeq.model.arrays import Floats
+
+MOST_DIMENSIONS = 2500  # of all classes together; the eigenvalues take some ten seconds there
+_SINGULAR = 1e-13  # of the largest eigenvalue
+_CLEARLY_NEGATIVE = 1e-7
+
+
+class Linearisation(NamedTuple):
+    stability: Stability
+    index: int
+    isolated: bool | None  # None if the Jacobian cannot tell
+    may_bend: bool  # singular, and not only through links of constant cost: a continuum through it may be curved
+
+
+UNDECIDED = Linearisation(Stability.NEUTRAL_OR_UNDECIDED, 0, None, False)
+
+
+def linearise(at: Snapshot) -> Linearisation:
+    tied: dict[int, Span] = {}
+    degenerate = flat_continuum = False
+    for k in at.problem.classes:
+        span = span_of(at.tied_cycles(k), MOST_DIMENSIONS - sum(span.size for span in tied.values()))
+        used = None if span is None else span_of(at.tied_cycles(k, used=True), MOST_DIMENSIONS)
+        if span is None or used is None:
+            return UNDECIDED
+        degenerate |= used.size < span.size
+        flat_continuum |= _without_flat(at, k, used).size < used.size
+        tied[k] = span
+    # Moves among links of constant cost add zeros to the spectrum, which would hide any other singularity.
+    curved = {k: _without_flat(at, k, span) for k, span in tied.items()}
+    flat_ties, matrix = curved != tied, jacobian_along(at.jacobian, tied)
+    spectrum = _spectrum(matrix)
+    balanced = _spectrum(_balance(at, curved, jacobian_along(at.jacobian, curved) if flat_ties else matrix))
+    nonsingular = bool(np.abs(balanced).min(initial=np.inf) > _SINGULAR * np.abs(balanced).max(initial=1e-3))
+    slowest = spectrum.real.min(initial=np.inf) / np.abs(spectrum).max(initial=1e-300)
+    # Where unused paths tie, moves are one-sided, and only a positive symmetric part decides.
+    attracting = nonsingular and not flat_ties and slowest > 0
+    attracting = attracting and (not degenerate or _spectrum(matrix + matrix.T).min(initial=1) > 0)
+    repelling = not degenerate and slowest < (0 if nonsingular and not flat_ties else -_CLEARLY_NEGATIVE)
+    regular = nonsingular and not flat_ties and not degenerate
+    return Linearisation(
+        Stability.STABLE if attracting else Stability.UNSTABLE if repelling else Stability.NEUTRAL_OR_UNDECIDED,
+        (-1) ** int((balanced.real < 0).sum()) if regular else int(attracting),
+        False if flat_continuum else True if regular or attracting else None,
+        not nonsingular,
+    )
+
+
+def _without_flat(at: Snapshot, k: int, span: Span) -> Span:
+    """The span itself, or its shadow on the links that are not flat if that has fewer dimensions."""
+    shadow = span_of(on_links(span.cycles, ~at.flat[k])) if at.flat[k].any() else None
+    return span if shadow is None or shadow.size == span.size else shadow
+
+
+def _balance(at: Snapshot, spans: dict[int, Span], matrix: Floats) -> Floats:
+    """Rescaling classes keeps the determinant's sign, and tells singularity apart from a choice of units."""
+    balanced = matrix * np.repeat(at.demand, [span.size for span in spans.values()])
+    for k, rows in zip(spans, blocks(spans), strict=True):
+        balanced[rows] /= np.abs(balanced[rows]).max(initial=0) + at.trip_cost[k] + 1e-300
+    return balanced
+
+
+def _spectrum(matrix: Floats) -> np.ndarray:
+    symmetric = np.abs(matrix - matrix.T).max(initial=0) <= 1e-14 * np.abs(matrix).max(initial=0)
+    return eigvalsh(matrix) if symmetric else eigvals(matrix)
