@@ -124,6 +124,13 @@ class CostModel:
             if ("coupled", k, c) in slopes and ("source", c, j) in slopes:
                 yield slopes["coupled", k, c], matrix, slopes["source", c, j]
 
+    def slope_inputs(self, classes: tuple[int, ...]) -> set[int]:
+        """The classes whose flows affect the slopes among `classes`."""
+        if self.couplings:
+            return set(range(self.class_count))
+        keys = [key for key in self.slope_keys if _concerns(key, classes)]
+        return set(self.graph.leaves([nodes[key] for nodes in self.nodes for key in keys if key in nodes], "flow"))
+
     def couples_links(self, k: int) -> bool:
         """Whether the cost of class k on one link depends on its own flow on another."""
         return any(True for _ in self.cross_terms(dict.fromkeys(self.slope_keys), k, k))

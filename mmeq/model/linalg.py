@@ -7,41 +7,43 @@ import numpy as np
 
 from mmeq.model.arrays import Floats, dot
 
-_LARGEST_BY_ENTRY = 16
-_TURNED = -1e-3
+_LARGEST_BY_ENTRY = 20
+_TURNED = -1e-14
 
 
-def solve_augmented(system: Floats, downhill: bool = False) -> Floats:
+def solve_augmented(system: Floats, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
     """Solve [A | b], of shape (n, n + 1, lane), overwriting it.
 
-    With `downhill`, the variables are eliminated in order and a negative pivot is replaced by a small positive
-    one, which turns a step towards a saddle into a long step away from it. For a large system that is done only
-    where the determinant shows a saddle.
+    In a small system the earlier variables are solved for with the later ones kept within their bounds.
+    With `downhill`, a negative pivot is replaced by a tiny positive one, which turns a step towards a saddle into a
+    long step away from it. For a large system that is done only where the determinant shows a saddle.
     """
-    if len(system) <= _LARGEST_BY_ENTRY:
-        return _eliminate(system, downhill)
-    stack = np.ascontiguousarray(system.transpose(2, 0, 1))
-    try:
-        solution = np.linalg.solve(stack[..., :-1], stack[..., -1:])[..., 0].T.copy()
-    except np.linalg.LinAlgError:
-        return _eliminate(system, downhill)
-    if downhill and (saddles := np.flatnonzero(np.linalg.slogdet(stack[..., :-1]).sign < 0)).size:
-        solution[:, saddles] = _eliminate(system.take(saddles, axis=-1), downhill)
+    size = len(system)
+    if size <= _LARGEST_BY_ENTRY:
+        return _eliminate(system, lowest, highest, downhill)
+    from scipy.linalg.lapack import dgesv  # unlike numpy's solve, it also gives the factors
+
+    stack = np.ascontiguousarray(system.transpose(2, 1, 0))  # each matrix in Fortran's order, to be factored in place
+    swaps = np.array([dgesv(lane[:size].T, lane[size], overwrite_a=True, overwrite_b=True)[1] for lane in stack])
+    solution, pivots = stack[:, size].T.copy(), np.einsum("lii->li", stack[:, :size])
+    saddle = ((pivots < 0).sum(axis=1) + (swaps != np.arange(size)).sum(axis=1)) % 2 == 1
+    if (redo := np.flatnonzero((saddle & downhill) | ~pivots.all(axis=1))).size:
+        solution[:, redo] = _eliminate(system.take(redo, axis=-1), lowest[:, redo], highest[:, redo], downhill)
     return solution
 
 
-def _eliminate(system: Floats, downhill: bool) -> Floats:
+def _eliminate(system: Floats, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
     size = len(system)
     for i in range(size):
         pivot, row = system[i, i], system[i, i + 1 :]
-        if downhill and not np.minimum.reduce(pivot, initial=1.0) > 0:
-            pivot = np.maximum(pivot, _TURNED * pivot)
+        if not np.minimum.reduce(pivot, initial=1.0) > 0:
+            pivot = np.where(pivot == 0, 1e-100, np.maximum(pivot, _TURNED * pivot) if downhill else pivot)
         row /= pivot
         if i + 1 < size:
             system[i + 1 :, i + 1 :] -= system[i + 1 :, i, None] * row
     solution = system[:, size]
     for i in range(size - 1, 0, -1):
-        solution[:i] -= system[:i, i] * solution[i]
+        solution[:i] -= system[:i, i] * np.minimum(np.maximum(solution[i], lowest[i]), highest[i])
     return solution
 
 

@@ -23,8 +23,8 @@ _PASTED_SIGNS = str.maketrans(
 )
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    |(?P<superscript>[{_SUPERSCRIPTS}]+)
+    rf"""(?P<number>(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<superscript>⁻?[{_SUPERSCRIPTS}]+)
     |(?P<name>[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*|`[^`]+`)
     |(?P<text>"[^"]*"|'[^']*')
     |(?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),\[\]])
@@ -32,7 +32,8 @@ _TOKEN = re.compile(
     |(?P<other>.)""",
     re.VERBOSE,
 )
-_WHOLE_NUMBER = re.compile(r"([0-9]+)(?:\.0+)?")
+_QUOTED = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)""")
+_WHOLE_NUMBER = re.compile(r"([0-9]++)(?:\.0+)?")
 _COMPARISON, _SUM, _PRODUCT, _POWER = range(4)
 _OPERATORS = {
     **{sign: (_COMPARISON, op) for sign, op in {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}.items()},
@@ -81,14 +82,17 @@ def plain_id(text: str) -> str:
 
 
 def _tokens(formula: str) -> list[_Token]:
-    text = unicodedata.normalize("NFC", formula).translate(_PASTED_SIGNS)
+    parts = _QUOTED.split(unicodedata.normalize("NFC", formula))
+    parts[::2] = [part.translate(_PASTED_SIGNS) for part in parts[::2]]
+    text = "".join(parts)
     tokens = []
     for match in _TOKEN.finditer(text):
         kind, column = str(match.lastgroup), match.start() + 1
         if kind == "other":
             raise FormulaError(f"{match[0]!r} at column {column} is not allowed in a formula")
         if kind == "superscript":
-            tokens += [_Token("sign", "^", column), _Token("number", unicodedata.normalize("NFKC", match[0]), column)]
+            exponent = unicodedata.normalize("NFKC", match[0]).replace("−", "-")
+            tokens += [_Token("sign", "^", column), _Token("number", exponent, column)]
         elif kind != "space":
             tokens.append(_Token(kind, match[0], column))
     return [*tokens, _Token("end", "", len(text) + 1)]

@@ -16,7 +16,8 @@ _CHECKPOINT_INTERVAL = 16  # also the longest cycle that is recognised
 
 
 def batch_size(rows: int) -> int:
-    return max(_BATCH_ENTRIES // max(rows, 1), 128)
+    rows = max(rows, 1)
+    return max(min(_BATCH_ENTRIES // rows, 32 * _BATCH_ENTRIES // rows**2), 64)  # a Jacobian has rows**2 entries
 
 
 def iterate(

@@ -80,7 +80,7 @@ def _feasible_basis(problem: ListedProblem, k: int) -> Floats:
 
 
 def _eliminate_used(matrix: Floats, active: Bools) -> None:
-    """Leave the Schur complement of the first moves in the rest, passing over those that are inactive or that repeat earlier ones in link flows."""
+    """Leave the Schur complement of the first moves, passing over those that are inactive or repeat earlier ones."""
     least = 1e-11 * np.abs(diagonal(matrix)[: len(active)])
     for i, wanted in enumerate(active):
         pivot = np.where(wanted & (np.abs(matrix[i, i]) > least[i]), matrix[i, i], np.inf)

@@ -39,6 +39,9 @@ class _Samples:
     def where(self, chosen: Bools, other: "_Samples") -> "_Samples":
         return _Samples(*(np.where(chosen, *pair) for pair in zip(self._parts(), other._parts(), strict=True)))
 
+    def beside(self, other: "_Samples") -> "_Samples":
+        return _Samples(*(np.concatenate(pair, axis=-2) for pair in zip(self._parts(), other._parts(), strict=True)))
+
     def least(self, other: "_Samples") -> "_Samples":
         return other.where(other.value < self.value, self)
 
@@ -47,14 +50,16 @@ class _Samples:
 
 
 class _Landscape:
-    """The margin as a function on the unit cube of the classes that do not respond."""
+    """The margin as a function on the unit cube of the classes that do not respond and that matter to it."""
 
     def __init__(self, problem: ListedProblem, level: Level) -> None:
         self.problem, self.level = problem, level
         self._outer = [k for k in problem.classes if k not in level[0]]
+        if not level[0]:
+            self._outer = sorted(problem.model.costs.slope_inputs(level[1]))
         self._routes = tuple(problem.routes[k] for k in self._outer)
         rows = np.arange(problem.rows[-1].stop)
-        self._rows = np.concatenate([rows[problem.rows[k]] for k in self._outer])
+        self._rows = np.concatenate([rows[:0], *(rows[problem.rows[k]] for k in self._outer)])
         self.inner_rows = np.setdiff1d(rows, self._rows)
         self.dimensions = sum(len(routes.moves) for routes in self._routes)
 
@@ -69,13 +74,15 @@ class _Landscape:
         state = np.empty((len(near), count, points))
         state[self.inner_rows] = near[self.inner_rows]
         shares = shares_from_cube(self._routes, cube.reshape(self.dimensions, count * points))
-        state[self._rows] = shares.reshape(-1, count, points) * self.problem.row_demand[self._rows, None]
+        state[self._rows] = shares.reshape(len(shares), count, points) * self.problem.row_demand[self._rows, None]
         lane_point = np.tile(np.arange(points), count)
-        flat, reached = respond(self.problem.take(lane_point), self.level[0], state.reshape(len(state), -1))
+        problem = self.problem.take(lane_point)
+        flat, reached = respond(problem, self.level[0], state.reshape(len(state), count * points))
         value, size = np.empty(lane_point.size), batch_size(len(state))
         for first in range(0, value.size, size):
             batch = slice(first, first + size)
-            value[batch] = level_margin(self.problem.take(lane_point[batch]), self.level, flat[:, batch])
+            part = problem if value.size <= size else self.problem.take(lane_point[batch])
+            value[batch] = level_margin(part, self.level, flat[:, batch])
         value[np.isnan(value) | ~reached] = np.inf
         return _Samples(cube, flat.reshape(state.shape), value.reshape(count, points))
 
@@ -83,16 +90,15 @@ class _Landscape:
 def least_margin(problem: ListedProblem, level: Level, equilibria: Equilibria) -> Margin:
     landscape = _Landscape(problem, level)
     affine, responds = problem.model.costs.affine, bool(level[0])
-    if affine and not responds:
-        design = np.full((landscape.dimensions, 1), 0.5)
-    else:
-        design = boundary_design(landscape.dimensions, min(16 * landscape.dimensions, 48 if responds else 96))
+    design = boundary_design(landscape.dimensions, min(12 * landscape.dimensions, 48 if responds else 96))
     samples = landscape.at(design[..., None], landscape.centre())
-    best = samples.best()
+    # Several valleys may be almost equally deep, so the search goes on from the best of some distant samples.
+    best = samples.pick(_best_apart(design, samples.value, 1 if responds else min(landscape.dimensions + 1, 3)))
     if responds and landscape.dimensions:
-        best = best.least(_in_strips(landscape, samples))
+        best = best.beside(_in_strips(landscape, samples))
     if not affine and landscape.dimensions:
         best = _minimise(landscape, best, design.shape[1] ** (-1 / landscape.dimensions))
+    best = best.best()
     state, sampled = best.state[:, 0], np.isfinite(best.value[0])
     if not affine and equilibria.point.size:
         # At an equilibrium every class is at its response, and an unstable one always has a negative level.
@@ -105,6 +111,15 @@ def least_margin(problem: ListedProblem, level: Level, equilibria: Equilibria) -
     value = np.where(sampled | np.isposinf(value), value, np.nan)
     proven = _holds_on_every_face(problem, level, state, value) if affine else np.isposinf(value)
     return Margin(value, problem.link_flows(state), proven)
+
+
+def _best_apart(design: Floats, values: Floats, count: int) -> Ints:
+    near = np.abs(design[:, None] - design[:, :, None]).max(axis=0, initial=0) < 0.45
+    chosen = [values.argmin(axis=0)]
+    for _ in range(count - 1):
+        values = np.where(near[:, chosen[-1]], np.inf, values)
+        chosen.append(values.argmin(axis=0))
+    return np.stack(chosen)
 
 
 def _in_strips(landscape: _Landscape, samples: _Samples) -> _Samples:
@@ -127,20 +142,29 @@ def _in_strips(landscape: _Landscape, samples: _Samples) -> _Samples:
 
 
 def _minimise(landscape: _Landscape, best: _Samples, step: float) -> _Samples:
-    """Compass search, which copes with the jumps of a nested margin."""
-    dimensions = landscape.dimensions
-    rounds, shrink = (12, 0.5) if dimensions == 1 else (16, 0.6)
-    random = np.random.default_rng(0)
-    step = min(step, 1.0) * shrink
-    for _ in range(rounds):
+    """Compass search from each sample, which copes with the jumps of a nested margin."""
+    dimensions, random = landscape.dimensions, np.random.default_rng(0)
+    rounds, shrink = (12, 0.5) if dimensions == 1 else (14, 0.6) if dimensions <= _MOST_POLLS else (20, 0.85)
+    for done, length in enumerate(_step_lengths(step, shrink, rounds, dimensions)):
+        if done == rounds // 2 + 1:
+            best = best.best()
         if dimensions <= _MOST_POLLS:
             polls = np.eye(dimensions)
         else:
             polls = random.choice([-1.0, 0.0, 1.0], p=[0.15, 0.7, 0.15], size=(dimensions, _MOST_POLLS))
-        cube = np.clip(best.cube + step * np.hstack([polls, -polls])[..., None], 0, 1)
-        best = best.least(landscape.at(cube, best.state).best())
-        step *= shrink if dimensions <= _MOST_POLLS else 0.85
+        moves = length * np.hstack([polls, -polls])
+        count, tries = len(best.value), moves.shape[1]
+        cube = np.clip(best.cube[:, None] + moves[..., None, None], 0, 1).reshape(dimensions, tries * count, -1)
+        polled = landscape.at(cube, np.tile(best.state, (1, tries, 1)))
+        chosen = polled.value.reshape(tries, count, -1).argmin(axis=0)
+        best = best.least(polled.pick(chosen * count + np.arange(count)[:, None]))
     return best
+
+
+def _step_lengths(step: float, shrink: float, rounds: int, dimensions: int) -> list[float]:
+    """Shrinking steps. Two of full length try the faces, where a margin may dip too sharply to be felt from inside."""
+    lengths = [step * shrink**done for done in range(1, rounds + 1)]
+    return lengths if dimensions == 1 else [1.0, *lengths[: rounds // 2], 1.0, *lengths[rounds // 2 :]]
 
 
 def _holds_on_every_face(problem: ListedProblem, level: Level, state: Floats, value: Floats) -> Bools:

@@ -19,10 +19,7 @@ from mmeq.model.problem import Evaluation
 if TYPE_CHECKING:
     from mmeq.model.listed.problem import ListedProblem
 
-_ROUNDS = 4
-# Path flows are not unique and costs may be flat, so the system is often singular. Its diagonal is raised by
-_RIDGE = 1e-12  # of itself, and by
-_DAMPING = 1e-12  # of cost difference over flow.
+_RIDGE = 1e-12  # path flows are not unique, so the system is singular unless its diagonal is raised a little
 
 
 def newton_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...], downhill: bool) -> Floats:
@@ -44,8 +41,8 @@ def newton_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...]
         gain_flow, highest[rows[k]] = class_moves.ends(at.state[problem.rows[k]])
         np.negative(gain_flow, out=lowest[rows[k]])
     pivots *= 1 + _RIDGE
-    if not pivots.all():
-        pivots += (pivots == 0) * (_DAMPING * np.abs(system[:, size]) / (highest - lowest + 1e-100) + 1e-100)
+    if not pivots.all():  # where costs are flat, the step is to be far longer than the flows allow, yet finite
+        pivots += (pivots == 0) * (1e-12 * np.abs(system[:, size]) / (highest - lowest + 1e-100) + 1e-100)
     active = np.concatenate([class_moves.active for class_moves in moves.values()])
     amounts = _solve_within(system, active, lowest, highest, downhill)
     state = at.state.copy()
@@ -55,31 +52,28 @@ def newton_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...]
 
 
 def _solve_within(system: Floats, active: Bools, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
-    found = _solve_for(system.copy(), active, None, downhill)
-    amounts = within = np.minimum(np.maximum(found, lowest), highest)
-    lanes = None
-    for _ in range(_ROUNDS - 1):
-        unhindered = within == found
-        if unhindered.all():
-            break
-        active = active & unhindered
-        again = np.flatnonzero(~unhindered.all(axis=0) & active.any(axis=0))
-        lanes = again if lanes is None else lanes.take(again)
-        system, active, within, lowest, highest = (
-            values.take(again, axis=-1) for values in (system, active, within, lowest, highest)
-        )
-        found = _solve_for(system.copy(), active, within, downhill)
-        amounts[:, lanes] = within = np.minimum(np.maximum(found, lowest), highest)
+    amounts, within = _solve_for(system.copy(), active, None, lowest, highest, downhill)
+    if not within.all():
+        active = active & within
+        lanes = np.flatnonzero(~within.all(axis=0) & active.any(axis=0))
+        if lanes.size:
+            parts = (values.take(lanes, axis=-1) for values in (system, active, amounts, lowest, highest))
+            amounts[:, lanes], _ = _solve_for(*parts, downhill)  # type: ignore[call-arg]
     return amounts
 
 
-def _solve_for(system: Floats, active: Bools, held: Floats | None, downhill: bool) -> Floats:
-    """Solve for the active moves, with the others at the amounts `held`, or at zero."""
+def _solve_for(
+    system: Floats, active: Bools, held: Floats | None, lowest: Floats, highest: Floats, downhill: bool
+) -> tuple[Floats, Bools]:
+    """The amounts of the active moves, with the others `held` or at zero, and which needed no clipping."""
     if active.all():
-        return solve_augmented(system, downhill)
-    fixed = ~active
-    system *= active[:, None]
-    diagonal(system)[:] += fixed
-    if held is not None:
-        system[:, -1] += held * fixed
-    return np.where(active, solve_augmented(system, downhill), 0.0 if held is None else held)
+        found = solve_augmented(system, lowest, highest, downhill)
+    else:
+        fixed = ~active
+        system *= active[:, None]
+        diagonal(system)[:] += fixed
+        if held is not None:
+            system[:, -1] += held * fixed
+        found = np.where(active, solve_augmented(system, lowest, highest, downhill), 0.0 if held is None else held)
+    amounts = np.minimum(np.maximum(found, lowest), highest)
+    return amounts, amounts == found

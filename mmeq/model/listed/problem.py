@@ -106,12 +106,13 @@ class ListedProblem(Problem):
         return routes.best(-costs) * self.demand[k][routes.pair_of_path]
 
     def metric(self, k: int, state: Floats) -> Floats:
-        routes = self.routes[k]
-        slope = np.abs(self.finite_slopes(self.class_flows(state), (k,))[1].get(("local", k, k), 0.0))
-        curvature = routes.curvature(np.broadcast_to(slope, (len(routes.incidence), self.lanes)))
-        # Where costs are flat, a step should carry a pair's whole demand over to its cheapest path, but not further.
-        excess = routes.pair_totals(self.row_costs(k, state))
-        return (np.maximum(curvature, 1e-3 * excess / (self.demand[k] + 1e-100)) + 1e-100)[routes.pair_of_path]
+        routes, demand = self.routes[k], self.demand[k] + 1e-100
+        (costs,), slopes = self.finite_slopes(self.class_flows(state), (k,))
+        curvature = routes.mean_over_paths(np.broadcast_to(np.abs(slopes.get(("local", k, k), 0.0)), costs.shape))
+        # One path with an infinite slope must not freeze the rest, nor flat costs make the step infinite.
+        steepest = 100 * routes.mean_over_paths(costs) / demand
+        flattest = 1e-3 * routes.pair_totals(routes.excess_costs(costs, demand)[0]) / demand
+        return (np.maximum(np.minimum(curvature, steepest), flattest) + 1e-100)[routes.pair_of_path]
 
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
         return self.routes[k].project(flows - costs / metric, self.demand[k])

@@ -54,9 +54,9 @@ class Routes:
         least *= demand
         return excess, least[0] if len(least) == 1 else least.sum(axis=0)
 
-    def curvature(self, link_slopes: Floats) -> Floats:
-        """Per pair, the mean over its paths of the slope of their cost in their own flow."""
-        return self._avoidable_share @ link_slopes
+    def mean_over_paths(self, link_values: Floats) -> Floats:
+        """Per pair, the mean over its paths of the sum over their links, leaving out the links that all of them use."""
+        return self._avoidable_share @ link_values
 
     def best(self, score: Floats) -> Bools:
         """Marks, in each pair, the first path with the highest score."""
