@@ -57,3 +57,26 @@ def section_4(swept=(), **fixed):
     }
     attributes = {"a": [2, 1], "size": [6, 8], "base": [2, 5], "cross": [1.5, 1.3], "own": [2.3, 2.2]}
     return parallel(2, classes, attributes, **_parameters({"p": 1.2, "on_car": 1, "on_bus": 1}, swept, fixed))
+
+
+def diamond(classes, attributes=None, **options):
+    """Six links shared by the OD pairs (1, 4), with five paths, and (2, 4), with three."""
+    links = [(1, 2), (1, 3), (2, 3), (2, 4), (3, 4), (3, 4)]
+    demands = {name: ({(1, 4): far, (2, 4): near}, cost) for name, (far, near, cost) in classes.items()}
+    return build(links, demands, attributes, **options)
+
+
+NO_PARAMETERS = np.zeros((0, 1))
+
+
+def survey(model, parameters=NO_PARAMETERS, starts=("grid", 11), solver=None, keep_flows=False, **analysis):
+    """The results at each column of `parameters`, or those of the one point if there are none."""
+    from mmeq.analysis.settings import AnalysisSettings
+    from mmeq.analysis.survey import Survey
+    from mmeq.model.starts import StartSettings
+    from mmeq.solvers.settings import SolverSettings
+
+    methods = (SolverSettings(**(solver or {})),)
+    work = Survey(model, StartSettings(*starts), methods, AnalysisSettings(**analysis), keep_flows)
+    results = work.run(np.asarray(parameters, dtype=float))
+    return {name: values[0] for name, values in results.items()} if parameters is NO_PARAMETERS else results
