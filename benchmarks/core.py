@@ -1,0 +1,123 @@
+"""The solver core on one core, against scipy, hand-written numpy and JAX."""
+
+import importlib.util
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import root
+
+from benchmarks import peers
+from benchmarks.harness import Options, Row, best_time
+from benchmarks.small_networks import layered
+from mmeq.model.starts import StartSettings
+from mmeq.solvers.settings import SolverSettings
+from mmeq.solvers.solve import solve
+from tests.models import section_4
+
+_STARTS = StartSettings("grid", 11)
+
+
+def _family(lanes):
+    """Each lane's (p, cross), and the number of its start: a map's points in turn, with 121 starts each."""
+    side = int(np.sqrt(lanes / 121)) + 1
+    grid = np.stack(np.meshgrid(np.linspace(1, 2, side), np.linspace(0.5, 1.5, side), indexing="ij")).reshape(2, -1)
+    return np.repeat(grid, 121, axis=1)[:, :lanes], np.arange(lanes) % 121
+
+
+def _checked_rate(solver, parameters, repeats=5):
+    """Solves per second, after checking every answer with a gap of the benchmark's own."""
+    car, bus = solver()
+    assert (peers.gap(np, car, bus, *parameters) <= 1.01 * peers.TOLERANCE).all()
+    return car.size / best_time(solver, repeats)
+
+
+def core_rate(lanes=2**18, **settings):
+    parameters, numbers = _family(lanes)
+    model, method = section_4(("p", "on_car")), SolverSettings(**{"method": "mixed-descent"} | settings)
+
+    def solver():
+        problem = model.problem(parameters)
+        return solve(problem, problem.starts(_STARTS, numbers), method).state[::2]
+
+    return _checked_rate(solver, parameters)
+
+
+def brentq_rate(points=1000):
+    parameters = _family(points * 121)[0][:, ::121]
+    return _checked_rate(
+        lambda: np.array([peers.nested_brentq(*point) for point in parameters.T.tolist()]).T, parameters
+    )
+
+
+def _array_rate(function, lanes):
+    parameters, numbers = _family(lanes)
+    return _checked_rate(lambda: function(numbers // 11 * 1.0, numbers % 11 * 2.0, *parameters), parameters)
+
+
+def fischer_burmeister(problem, start):
+    """One lane by scipy.optimize.root on phi(flow, path cost - least cost) = 0 and the demands, with exact Jacobian."""
+    from scipy.linalg import block_diag
+
+    incidence = block_diag(*(routes.incidence for routes in problem.routes))
+    pairs = block_diag(*(np.eye(routes.pairs.size)[routes.pair_of_path] for routes in problem.routes))
+    demand, classes, paths = np.concatenate(problem.demand)[:, 0], problem.classes, len(start)
+
+    def parts(z, slopes):
+        flows = (incidence @ z[:paths]).reshape(len(classes), -1, 1)
+        costs, found = problem.model.costs.evaluate(flows, problem.parameters, classes, slopes)
+        return z[:paths], incidence.T @ np.concatenate(costs)[:, 0] - pairs @ z[paths:], found
+
+    def residual(z):
+        flow, excess, _ = parts(z, False)
+        return np.concatenate([np.hypot(flow, excess) - flow - excess, pairs.T @ flow - demand])
+
+    def jacobian(z):
+        flow, excess, slopes = parts(z, True)
+        links = np.block([[np.diag(slopes["local", k, j][:, 0]) for j in classes] for k in classes])
+        length = np.hypot(flow, excess) + 1e-300
+        by_excess = (excess / length - 1)[:, None]
+        top = np.hstack(
+            [np.diag(flow / length - 1) + by_excess * (incidence.T @ links @ incidence), -by_excess * pairs]
+        )
+        return np.vstack([top, np.hstack([pairs.T, np.zeros((len(demand),) * 2)])])
+
+    costs = parts(np.concatenate([start, np.zeros(len(demand))]), False)[1]
+    guess = np.concatenate([start, np.where(pairs, costs[:, None], np.inf).min(axis=0)])
+    return lambda method: np.maximum(root(residual, guess, jac=jacobian, method=method, tol=1e-12).x[:paths], 0)
+
+
+def _forty_paths(quick):
+    model, lanes, peer_lanes = layered(), 64 if quick else 2048, 2 if quick else 16
+    problem = model.problem(np.linspace(0.2, 1, lanes)[None])
+    starts = problem.starts(StartSettings("random"), np.arange(lanes))
+    solved = (solve(problem, starts, SolverSettings()).status == 0).sum()
+    ours = solved / best_time(lambda: solve(problem, starts, SolverSettings()))
+    chosen = np.arange(peer_lanes) * (lanes // peer_lanes)
+    solvers = [fischer_burmeister(problem.take(np.array([lane])), starts[:, lane]) for lane in chosen]
+    rates = {}
+    for method in ("hybr", "lm"):
+        ends = []
+        seconds = best_time(lambda method=method, ends=ends: ends.extend(solver(method) for solver in solvers), 1)
+        gaps = problem.take(chosen).evaluate(np.array(ends).T, problem.classes).gap
+        rates[method] = ((gaps <= 1e-10).sum() / seconds, (gaps <= 1e-10).sum())
+    best = max(rates, key=rates.get)
+    figures = f"{ours:,.0f}/s ({solved} of {lanes} converged); {best} {rates[best][0]:.1f}/s ({rates[best][1]} of {peer_lanes})"
+    return Row(
+        "3 classes, 10 OD pairs, 40 paths each: auto / scipy root", figures, ours / max(rates[best][0], 1e-9), 20
+    )
+
+
+def run(options: Options) -> Iterator[Row]:
+    lanes = 2**13 if options.quick else 2**18
+    np.empty(4_000_000)  # as in a worker, the allocator then keeps freed arrays, for the peers too
+    ours, loop, hand = core_rate(lanes), brentq_rate(lanes // 256), _array_rate(peers.by_hand, lanes)
+    yield Row("mixed descent / nested brentq loop", f"{ours:,.0f}/s; {loop:,.0f}/s", ours / loop, at_least=100)
+    yield Row("hand-written numpy / mixed descent", f"{hand:,.0f}/s; {ours:,.0f}/s", hand / ours, at_most=2.5)
+    if importlib.util.find_spec("jax"):
+        jitted = _array_rate(peers.jax_solver(), lanes)
+        yield Row("mixed descent / JAX", f"{ours:,.0f}/s; {jitted:,.0f}/s", ours / jitted, at_least=1)
+    else:
+        yield Row("mixed descent / JAX", "skipped: jax is not installed")
+    plain = core_rate(lanes // 4, newton_trials=False)
+    yield Row("mixed descent without Newton trials / nested brentq loop", f"{plain:,.0f}/s", plain / loop)
+    yield _forty_paths(options.quick)
