@@ -24,7 +24,7 @@ def _nearest_equilibrium(polish: Polish[Kind], problem: Kind, state: Floats) -> 
 
 
 def steps_along(polish: Polish[Kind], problem: Kind, base: Floats, corner: Floats) -> Bools:
-    """Whether a step from an equilibrium towards `corner` leads along a continuum. An isolated one draws it all back."""
+    """Whether a step from an equilibrium towards `corner` leads along a continuum, or is all drawn back."""
     probe = base + _PROBE_STEP * (corner - base)
     found, valid = _nearest_equilibrium(polish, problem, probe)
     apart = distance(problem, found, base)
