@@ -60,6 +60,7 @@ class FormulaReader:
         self._links = {link: position for position, link in enumerate(definition.network.link_ids)}
         self._problems: dict[str, None] = {}
         self._formulas: dict[str, int] = {}
+        self._suggestions_left = 40  # each compares with every known name
         self._open_terms: list[str] = []
         self._numbers: dict[int, float] = {}  # the value of each node that is made of constants alone
 
@@ -111,7 +112,8 @@ class FormulaReader:
             if not any(name in scope for scope in scopes) and name.lower() not in definition.network.attributes
         ]
         if unknown:
-            known = [name for scope in scopes for name in scope]
+            self._suggestions_left -= len(unknown[:10])
+            known = [name for scope in scopes for name in scope] if self._suggestions_left >= 0 else []
             raise FormulaError("; ".join(f"unknown name {name!r}{suggestion(name, known)}" for name in unknown[:10]))
 
     def _item(self, item: Item, args: list[int]) -> int:

@@ -66,7 +66,7 @@ def _with_demand(
     by_formula = np.isin(np.arange(len(table)), list(texts))
     trips[by_formula] = 0
     findings.refuse_some(
-        table.fault(flow, row, "is negative" if trips[row] < 0 else causes.get(row, "is empty or not a number"))
+        table.fault(flow, row, "is negative" if trips[row] < 0 else causes.get(row, "has no value"))
         for row in np.flatnonzero(~(trips >= 0)).tolist()
     )
     wanted = (trips != 0) | by_formula

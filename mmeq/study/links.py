@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mmeq.errors import InputError, suggestion
-from mmeq.model.arrays import Bools, Ints
+from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.definition import Definition, Network
 from mmeq.model.formula import FormulaReader
 from mmeq.model.program import OPERATIONS
@@ -21,6 +21,7 @@ from mmeq.study.formulas import formula_text
 @dataclass(eq=False)
 class Links:
     network: Network
+    attributes: dict[str, Floats]  # those of the network, while they are being read
     table: Table
     rows: Ints  # per link, its row of the table
     unreadable: dict[str, list[str]] = field(default_factory=dict)  # by attribute; mistakes only if it is used

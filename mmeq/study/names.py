@@ -73,7 +73,7 @@ def check_names(definition: Definition, findings: Findings) -> None:
 
 
 def _check_parameter(name: str, findings: Findings) -> None:
-    if name in _DATASET_NAMES:
+    if name in _DATASET_NAMES or name.startswith("start_share_"):
         findings.refuse(f"parameters.{name}: the name {name!r} is reserved for the results; choose another")
     elif name in _KEYWORDS:
         findings.refuse(f"parameters.{name}: {name!r} is a keyword of mmeq's functions; choose another")

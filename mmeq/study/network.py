@@ -38,7 +38,7 @@ def read_network(keys: NetworkKeys, sources: Sources, findings: Findings) -> Lin
             _join(links, sources.table(keys.flows, "network.flows"), keys.defaults, findings)
     for name, value in keys.defaults.items():
         if name not in links.network.attributes:
-            _set_attribute(links, name, np.full(len(links.rows), value))
+            links.attributes[name] = np.full(len(links.rows), value)
     with findings.collecting():
         nodes = nodes if keys.nodes is None else sources.table(keys.nodes, "network.nodes")
         if nodes is not None:
@@ -71,8 +71,9 @@ def _read_links(table: Table, defaults: dict[str, float], findings: Findings) ->
     tail, head = (np.array([position[node] for node in end]) for end in (tails, heads))
     if loops := [link_ids[link] for link in np.flatnonzero(tail == head)]:
         findings.warn(f"{table.source}: no path uses links that end where they begin: {listing(loops)}")
-    network = Network(tuple(link_ids), tuple(node_ids), tail, head, np.ones(len(node_ids), dtype=bool))
-    links = Links(network, table, rows)
+    attributes: dict[str, Floats] = {}
+    network = Network(tuple(link_ids), tuple(node_ids), tail, head, np.ones(len(node_ids), dtype=bool), attributes)
+    links = Links(network, attributes, table, rows)
     _read_attributes(links, table, rows, {*ids, "directed"}, defaults)
     return links
 
@@ -113,7 +114,7 @@ def _read_attributes(links: Links, table: Table, rows: Ints, skipped: set[str], 
         blank = np.isnan(values)
         blank[list(causes)] = False
         values[blank] = defaults.get(name, np.nan)
-        _set_attribute(links, name, np.where(rows >= 0, values[rows], defaults.get(name, np.nan)))
+        links.attributes[name] = np.where(rows >= 0, values[rows], defaults.get(name, np.nan)) + 0.0
         faults = first_few(table.fault(name, row, cause) for row, cause in causes.items() if row not in formulas)
         if faults:
             links.unreadable[name] = faults
@@ -123,10 +124,6 @@ def _read_attributes(links: Links, table: Table, rows: Ints, skipped: set[str], 
                 for link, row in enumerate(rows.tolist())
                 if row in formulas
             }
-
-
-def _set_attribute(links: Links, name: str, values: Floats) -> None:
-    links.network = replace(links.network, attributes={**links.network.attributes, name: values + 0.0})
 
 
 def _join(links: Links, table: Table, defaults: dict[str, float], findings: Findings) -> None:
@@ -190,22 +187,20 @@ def _read_overrides(links: Links, overrides: list[Any], findings: Findings) -> N
     for number, given in enumerate(overrides, 1):
         place = f"network.overrides[{number}]"
         if keys := checked(OverrideKeys, given, place, findings):
-            chosen = links.select(keys.links, f"{place}.links", findings)
+            chosen = np.flatnonzero(links.select(keys.links, f"{place}.links", findings))
             changes += [(name, value, chosen, f"{place}.set.{name}") for name, value in keys.set.items()]
-    changed: dict[str, Bools] = defaultdict(lambda: np.zeros(len(links.rows), dtype=bool))
+    attributes = links.network.attributes
+    changed = defaultdict(set, {name: set(formulas) for name, formulas in links.overrides.items()})
     for written, value, chosen, place in changes:
-        attributes = links.network.attributes
         name = written if written in attributes else written.lower()
         if name not in attributes:
             hint = suggestion(name, attributes) or "; give it a value on the other links in network.defaults"
             findings.refuse(f"{place}: the links have no attribute {quoted(written)}{hint}")
             continue
-        formulas = links.overrides.setdefault(name, {})
-        changed[name][list(formulas)] = True
-        if twice := [links.network.link_ids[link] for link in np.flatnonzero(changed[name] & chosen)]:
+        if twice := [links.network.link_ids[link] for link in chosen.tolist() if link in changed[name]]:
             findings.refuse(f"{place}: {name!r} is already set on the links {listing(twice)}")
-        changed[name] |= chosen
+        changed[name].update(chosen.tolist())
         if (constant := typed_number(value)) is not None and np.isfinite(constant):
-            _set_attribute(links, name, np.where(chosen, constant, attributes[name]))
+            attributes[name][chosen] = constant
         else:
-            formulas.update(dict.fromkeys(np.flatnonzero(chosen).tolist(), (value, place)))
+            links.overrides.setdefault(name, {}).update(dict.fromkeys(chosen.tolist(), (value, place)))

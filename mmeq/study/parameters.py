@@ -99,7 +99,7 @@ def _check_size(sizes: list[int]) -> None:
     if len(sizes) > MAX_DIMENSIONS:
         raise InputError(f"parameters: {len(sizes)} dimensions are beyond the limit of {MAX_DIMENSIONS}; use [sample]")
     if (points := math.prod(sizes)) > MAX_POINTS:
-        raise InputError(f"parameters: {points:,} points are beyond the limit of {MAX_POINTS:,}; use [sample]")
+        raise InputError(f"parameters: {points:.3g} points are beyond the limit of {MAX_POINTS:,}; use [sample]")
 
 
 def _spaced(keys: RangeKeys) -> Floats:
@@ -141,7 +141,12 @@ def read_sample(given: Mapping[str, Any] | None, sources: Sources, findings: Fin
 def _read_rows(source: Any, sources: Sources, findings: Findings) -> dict[str, Floats]:
     table = sources.table(source, "sample.rows")
     _check_length(len(table) * len(table.columns), table.source)
-    columns = {table.headers.get(name, name): table.finite_numbers(name, findings) for name in table.columns}
+    columns = {}
+    for name, header in ((name, table.headers.get(name, name)) for name in table.columns):
+        if table.holds_text(name):
+            findings.guess(f"{table.source}: the column {quoted(header)} holds no numbers, and was left out")
+        else:
+            columns[header] = table.finite_numbers(name, findings)
     return by_name(columns, "sample.parameters", findings)
 
 

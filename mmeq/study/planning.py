@@ -109,7 +109,9 @@ def _located(problem: str, links: Links) -> list[str]:
             if name in links.unreadable:
                 return []  # already refused, with a better cause
             ids = links.network.link_ids
-            link = next((link for link in np.flatnonzero(np.isnan(values)) if repr(ids[link]) in problem), None)
+            link = next(
+                (link for link in np.flatnonzero(np.isnan(values)).tolist() if repr(ids[link]) in problem), None
+            )
             if link is not None and name in links.table.columns:
                 return [f"{problem} ({links.place(link)}); fill it in, or give network.defaults.{name}"]
     return [problem]

@@ -18,6 +18,7 @@ def keys_of(plan: Plan) -> dict[str, Any]:
     definition, network = plan.model.definition, plan.model.network
     link_ids, node_ids = np.array(network.link_ids), np.array(network.node_ids)
     names = [user_class.name for user_class in definition.classes]
+    swept: dict[str, Any] = {name: values for name, (dim, values) in plan.space.coords.items() if dim != SAMPLE}
     keys: dict[str, Any] = {
         "name": plan.name,
         "network": {
@@ -35,10 +36,7 @@ def keys_of(plan: Plan) -> dict[str, Any]:
             ],
             "paths": definition.paths,
         },
-        "parameters": {
-            **definition.fixed,
-            **{name: v for name, (dim, v) in plan.space.coords.items() if dim != SAMPLE},
-        },
+        "parameters": swept | dict(definition.fixed),
         "terms": dict(definition.terms),
         "effects": {name: _effect(weights.tocoo(), link_ids) for name, weights in definition.effects.items()},
         "classes": {each.name: _class(each, link_ids, node_ids) for each in definition.classes},

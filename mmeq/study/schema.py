@@ -177,7 +177,7 @@ def checked(keys: type[Checked], given: Any, place: str, findings: Findings) -> 
 def _describe(detail: Mapping[str, Any], keys: type[Keys], place: str) -> str:
     key, *inner = detail["loc"] or ("",)
     # Below a key that holds no table, the rest of the location only names a branch of a union.
-    entries = inner[:1] if key == "defaults" else []
+    entries: list[Any] = inner[:1] if key == "defaults" else []
     where = ".".join(str(part)[:60] for part in (place, key, *entries) if part)
     match detail["type"]:
         case "extra_forbidden":

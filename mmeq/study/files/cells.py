@@ -9,6 +9,7 @@ from typing import Any
 from mmeq.model.syntax import plain_id
 
 _SIGNS = str.maketrans({**dict.fromkeys("−–‐‑", "-"), **dict.fromkeys("\u00a0\u2009\u202f'’", " ")})
+_SIGNS |= {0xFEE0 + code: chr(code) for code in b"0123456789+-.,"}  # full width
 _BLANKS = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"})
 _TIMES_TEN = re.compile(r" ?[×x·*] ?10\^([-+]?[0-9]+)$")
 
@@ -20,7 +21,7 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_WHOLE = re.compile(r"[1-9][0-9]{0,2}(?:[., ][0-9]{3})+(?:[.,]0+)?|[0-9]+,0+")
+_WHOLE = re.compile(r"[1-9][0-9]{0,2}(?:[., ][0-9]{3}){1,4}(?:[.,]0+)?|[0-9]{1,15},0+")
 _SCIENTIFIC = re.compile(r"[1-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
 _LONGEST_SCIENTIFIC_ID = 1e11  # spreadsheets drop digits from longer numbers
 
@@ -84,28 +85,34 @@ def read_number(cell: str, decimal: str | None) -> float:
     return value
 
 
-def read_id(cell: Any, decimal: str | None = ".") -> str:
-    """The id of a node or link. Ids that are whole numbers are the same however they are written."""
-    if not isinstance(cell, str):
-        number = typed_number(cell)
-        if number is None or not math.isfinite(number):
-            raise CellError("is empty" if is_blank(cell) else "is not an id")
-        return str(int(cell)) if number.is_integer() else repr(number)
-    text = plain_id(cell) if not _WHOLE.fullmatch(_tidy(cell)) else cell
-    if not text:
+def typed_id(value: Any) -> str:
+    """The id of a node or link, as a study gives it. A whole number is the same id however it is written."""
+    if isinstance(value, str):
+        label = plain_id(value)
+        if not label.isprintable():
+            raise CellError("holds a character that cannot be printed")
+    elif (number := typed_number(value)) is not None and math.isfinite(number):
+        label = str(int(value)) if number.is_integer() else repr(number)
+    elif is_blank(value):
+        label = ""
+    else:
+        raise CellError("is not an id")
+    if not label:
         raise CellError("is empty")
-    if not text.isprintable():
-        raise CellError("holds a character that cannot be printed")
+    return label
+
+
+def read_id(cell: str, decimal: str | None) -> str:
+    """The same for a cell of a file, in which a spreadsheet may have formatted the id as a number."""
+    text = _tidy(cell)
     scientific = _SCIENTIFIC.fullmatch(text)
-    if scientific or _WHOLE.fullmatch(_tidy(text)):
-        if decimal is not None and not _NUMBERS[decimal].fullmatch(_tidy(text)):
-            return text.strip()  # such as 1.234.567 among decimal points
+    if (scientific or _WHOLE.fullmatch(text)) and (decimal is None or _NUMBERS[decimal].fullmatch(text)):
         number = read_number(text, decimal)
         if scientific and number >= _LONGEST_SCIENTIFIC_ID:
             raise CellError("has lost digits in a spreadsheet; format that column as text")
         if number.is_integer():
-            return str(int(number))
-    return text.strip()
+            return typed_id(number)
+    return typed_id(text if text.isdigit() else cell)
 
 
 def _tidy(cell: str) -> str:

@@ -17,6 +17,8 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_TITLE_ROWS = 50
 _KNOWN = {name for groups in ROLES.values() for group in groups for name in group.split()}
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?")
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "all")
+_NO_UNIT = re.compile(r"-?|[(\[].*[)\]]")
 _VISUM_TABLE = re.compile(r"^\$\w+:")
 
 
@@ -31,12 +33,24 @@ def read_delimited(text: str, source: str, decimal: str | None, trips: bool, fin
     separator, skipped = _layout(text, source, (stated[1],) if stated else _SEPARATORS, trips)
     header, *rows = islice(_rows(text, separator, source), skipped, None)
     rows = [row for row in rows if row.cells != header.cells]  # as when two exports are joined
-    square = trips and not _names_both_ends(header.cells)
+    rows = _without_margins(rows, source, findings)
+    square = trips and ({row.cells[0] for row in rows} == set(header.cells[1:]) or not _names_both_ends(header.cells))
     table = _square(header, rows, source) if square else table_of(header, rows, source)
     table.decimal = decimal
     # Where semicolons and tabs are the custom, so is 1.234 for a thousand and more.
     table.likely_decimal = None if separator in ";\t" else "."
     return table
+
+
+def _without_margins(rows: list[Row], source: str, findings: Findings) -> list[Row]:
+    """Leave out a first row of units and a last row of totals."""
+    if len(rows) > 1 and _NO_UNIT.fullmatch(rows[0].cells[0]) and not any(map(_NUMBER.fullmatch, rows[0].cells)):
+        findings.guess(f"{source}, line {rows[0].line}: was taken for a row of units, and left out")
+        rows = rows[1:]
+    if rows and squeezed(label := rows[-1].cells[0]) in _TOTALS and not any(label in row.cells for row in rows[:-1]):
+        findings.guess(f"{source}, line {rows[-1].line}: was taken for a row of totals, and left out")
+        rows = rows[:-1]
+    return rows
 
 
 def table_of(header: Row, rows: list[Row], source: str) -> Table:
@@ -46,7 +60,7 @@ def table_of(header: Row, rows: list[Row], source: str) -> Table:
     if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
         raise InputError(f"{source}, line {header.line}: more than one column is named {listing(repeated)}")
     width = max((position + 1 for position, name in enumerate(names) if name), default=0)
-    _check_widths(rows, width, source)
+    _check_widths(header, rows, width, source)
     columns = {name: [row.cells[position] for row in rows] for position, name in enumerate(names) if name}
     for position, name in enumerate(names[:width]):
         if position and not name and any(row.cells[position] for row in rows):
@@ -54,13 +68,14 @@ def table_of(header: Row, rows: list[Row], source: str) -> Table:
     return Table(source, columns, [row.line for row in rows], dict(zip(names, headers, strict=True)))
 
 
-def _check_widths(rows: list[Row], width: int, source: str) -> None:
-    # A short row is not padded: nothing shows which of its cells was left out.
+def _check_widths(header: Row, rows: list[Row], width: int, source: str) -> None:
+    # Rows are neither padded nor cut to fit: nothing shows which cell was left out or split in two.
+    longest = max(len(header.cells), width, min((len(row.cells) for row in rows), default=0))
     wrong = first_few(
         f"{source}, line {row.line}: {len(row.cells)} cells, where the header has {width}"
         + " (is there a decimal comma or a thousands separator outside quotes?)" * (len(row.cells) > width)
         for row in rows
-        if len(row.cells) < width or any(row.cells[width:])
+        if not width <= len(row.cells) <= longest or any(row.cells[width:])
     )
     if wrong:
         raise InputError(*wrong)
@@ -86,7 +101,11 @@ def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith(("#", "*", "//")) and not any(map(_NUMBER.fullmatch, cells[1:])) and not _known(cells)
+    return (
+        cells[0].startswith(("#", "*", "//", "```"))
+        and not any(map(_NUMBER.fullmatch, cells[1:]))
+        and not _known(cells)
+    )
 
 
 def _known(cells: list[str]) -> int:
@@ -129,7 +148,7 @@ def _header_score(cells: list[str], below: list[list[str]], separator: str, trip
     known = _known(cells)
     if not known and not (below and any(map(_NUMBER.fullmatch, below[0]))):
         return None
-    if not known and numeric and not trips:
+    if not (known or trips) and (numeric or not any(map(str.isalpha, "".join(cells)))):
         return None
     fits = bool(below) and all(len(row) - len(cells) in (0, int(trips)) for row in below[:3])
     if separator == " " and not fits:
@@ -146,10 +165,13 @@ def _square(header: Row, rows: list[Row], source: str) -> Table:
         labels.pop()
     if labels[0] and rows and len(rows[0].cells) == len(labels) + 1 and rows[0].cells[-1]:  # no corner cell, as in R
         labels.insert(0, "")
-    totals = ("total", "totals", "sum", "grandtotal", "all")
-    zones = {position: label for position, label in enumerate(labels) if position and squeezed(label) not in totals}
-    rows = [row for row in rows if squeezed(row.cells[0]) not in totals]
-    _check_widths(rows, len(labels), source)
+    if _NUMBER.fullmatch(labels[0]):
+        raise InputError(
+            f"{source}, line {header.line}: expected a header: from, to and flow, or the zones of a square table "
+            "after a first cell that is no number"
+        )
+    zones = {position: label for position, label in enumerate(labels) if position and squeezed(label) not in _TOTALS}
+    _check_widths(header, rows, len(labels), source)
     sides = (
         Table(source, {"origin": [row.cells[0] for row in rows]}, [row.line for row in rows]).ids("origin"),
         Table(source, {"destination": [*zones.values()]}, [header.line] * len(zones)).ids("destination"),

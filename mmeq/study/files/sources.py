@@ -19,7 +19,7 @@ from mmeq.study.findings import Findings, quoted
 from mmeq.study.schema import FileKeys, checked
 
 MAX_FILE_BYTES = 250_000_000
-MAX_COLUMNS = 1000  # of a table within a study
+MAX_EMPTY_CELLS = 1_000_000  # of rows within a study
 
 
 class Sources:
@@ -79,8 +79,8 @@ def _in_memory(source: Any, place: str, trips: bool) -> Table:
         return _from_frame(source, place, trips)
     if isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
         names = dict.fromkeys(name for row in source for name in row)
-        if len(names) > MAX_COLUMNS:
-            raise InputError(f"{place}: {len(names):,} different keys are beyond the limit of {MAX_COLUMNS:,}")
+        if (empty := len(names) * len(source) - sum(map(len, source))) > MAX_EMPTY_CELLS:
+            raise InputError(f"{place}: the rows leave {empty:,} cells empty; the limit is {MAX_EMPTY_CELLS:,}")
         source = {name: [row.get(name) for row in source] for name in names}
     if not isinstance(source, Mapping) or not all(map(_is_column, source.values())):
         raise InputError(f"{place}: expected a file name or a list of rows, [{{ ... }}, ...], not {quoted(source)}")
@@ -104,10 +104,13 @@ def _as_column(cells: Any) -> Any:
 def _from_frame(frame: Any, place: str, trips: bool) -> Table:
     if frame.columns.has_duplicates:
         raise InputError(f"{place}: two columns have the same name")
+    if trips and frame.shape[0] == frame.shape[1] and _labels(frame.index, place) == _labels(frame.columns, place):
+        return matrix_table(place, frame.to_numpy(), list(frame.index), list(frame.columns))
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     long = frame.reset_index(named) if named else frame
     columns = {name: column.astype(object).where(column.notna(), None).tolist() for name, column in long.items()}
-    table = _in_memory(columns, place, trips)
-    if trips and not (table.find("from") and table.find("to")) and frame.shape[0] == frame.shape[1]:
-        return matrix_table(place, frame.to_numpy(), list(frame.index), list(frame.columns))
-    return table
+    return _in_memory(columns, place, trips)
+
+
+def _labels(axis: Any, place: str) -> set[str]:
+    return set(Table(place, {"label": [str(label) for label in axis]}).ids("label", blank=""))

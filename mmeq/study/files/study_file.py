@@ -9,13 +9,14 @@ from mmeq.errors import InputError
 from mmeq.study.files.text import decode, read_bytes
 from mmeq.study.findings import Findings, quoted
 
-MAX_STUDY_BYTES = 2_000_000
+MAX_STUDY_BYTES = 1_000_000
 
-_STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|\#.*)''')
+_STRING_OR_COMMENT = re.compile(r"(\"{3}[\s\S]*?\"{3}|'{3}[\s\S]*?'{3}|\"(?:[^\"\\\n]|\\.)*+\"?|'[^'\n]*+'?|#.*)")
 _QUOTES = str.maketrans({**dict.fromkeys("“”„", '"'), **dict.fromkeys("‘’", "'")})
 _SIGNS = str.maketrans({**dict.fromkeys("−–", "-"), **dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")})
 # The TOML parser needs memory quadratic in the parts of a dotted key.
-_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
+_DEEP_KEY = re.compile(r"(?:\.[-\w \t]*+){32}")
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # copied with the study from a page
 _HINTS = (
     (re.compile(r"=\s*-?\d+,\d+\s*(#|$)"), "decimals take a point, and numbers have no thousands separator"),
     (re.compile(r'"[^"]*\\'), "write a path with '/', or put it in single quotes"),
@@ -29,14 +30,11 @@ _HINTS = (
 
 def read_study_file(path: Path, name: str, findings: Findings) -> dict[str, Any]:
     text = decode(read_bytes(path, name, MAX_STUDY_BYTES), name, findings)
-    if _DEEP_KEY.search(text):
+    text = _straighten(_FENCE.sub("", text))
+    if _DEEP_KEY.search(_STRING_OR_COMMENT.sub("", text)):
         raise InputError(f"{name}: a key has more than 32 dotted parts")
     try:
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError:
-            text = _straighten(text)
-            return tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_describe(str(error), text, name)) from None
     except (RecursionError, ValueError):
@@ -44,6 +42,7 @@ def read_study_file(path: Path, name: str, findings: Findings) -> dict[str, Any]
 
 
 def _straighten(text: str) -> str:
+    """Changes only what stands outside strings and comments, where TOML allows none of these characters."""
     for table in (_QUOTES, _SIGNS):
         parts = _STRING_OR_COMMENT.split(text)
         parts[::2] = [part.translate(table) for part in parts[::2]]

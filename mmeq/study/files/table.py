@@ -4,17 +4,19 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from mmeq.errors import InputError, suggestion
 from mmeq.model.arrays import Floats, Ints
-from mmeq.study.files.cells import CellError, decimal_marks, is_blank, read_id, read_number, typed_number
+from mmeq.study.files.cells import CellError, decimal_marks, is_blank, read_id, read_number, typed_id, typed_number
 from mmeq.study.files.columns import LETTER_PAIRS, matching, squeezed
 from mmeq.study.findings import Findings, first_few, listing, quoted
 
+_MOST_SUGGESTED = 5000  # comparing with more ids takes seconds
+_NUMBER_START = re.compile(r"\W*\d")
 _NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 
 
@@ -71,6 +73,8 @@ class Table:
         return replace(self, columns=columns, headers=self.headers | {"flow": header}, decimal=decimal)
 
     def _misspelt(self, role: str) -> str:
+        if role == "flow" and self.lines is not None:
+            return '; choose one with { file = "...", column = "..." }'
         return next((f" (is {name!r} meant to be it?)" for name in self.columns if suggestion(name, [role])), "")
 
     def ids(self, name: str, blank: str | None = None) -> list[str]:
@@ -84,8 +88,10 @@ class Table:
         causes = {}
         for key, cell in dict(zip(keys, cells, strict=True)).items():
             try:
-                mark = self._for(cell, decimal) if self.lines is not None else "."
-                ids[key] = blank if blank is not None and is_blank(cell) else read_id(cell, mark)
+                if blank is not None and is_blank(cell):
+                    ids[key] = blank
+                else:
+                    ids[key] = typed_id(cell) if self.lines is None else read_id(cell, self._for(cell, decimal))
             except CellError as error:
                 causes[key] = str(error)
         if causes:
@@ -101,7 +107,7 @@ class Table:
         unknown = {ids[row]: row for row in np.flatnonzero((positions < 0) & needed)[::-1].tolist()}
         findings.refuse_some(
             f"{self.place(row)}: the network has no {kind} {quoted(label)}"
-            + ("" if label.isdigit() else suggestion(label, known))
+            + ("" if label.isdigit() else suggestion(label, islice(known, _MOST_SUGGESTED)))
             for label, row in sorted(unknown.items(), key=lambda item: item[1])
         )
         return positions
@@ -126,10 +132,15 @@ class Table:
                     causes[row] = str(error)
         return values, causes
 
+    def holds_text(self, name: str) -> bool:
+        """Whether no cell of a column even begins like a number."""
+        cells = self.columns[name]
+        return not isinstance(cells, np.ndarray) and not any(_NUMBER_START.match(str(cell)) for cell in cells)
+
     def finite_numbers(self, name: str, findings: Findings) -> Floats:
         values, causes = self.numbers(name)
         rows = np.flatnonzero(np.isnan(values)).tolist()
-        findings.refuse_some(self.fault(name, row, causes.get(row, "is empty")) for row in rows)
+        findings.refuse_some(self.fault(name, row, causes.get(row, "has no value")) for row in rows)
         return np.nan_to_num(values, nan=1.0)
 
     def formulas(self, name: str, rows: Iterable[int]) -> dict[int, Any]:

@@ -21,6 +21,7 @@ _NOT_TEXT = {
     b"\x89HDF": "an HDF5 file; a matrix in it is read only as a demand, from a name that ends in .omx",
     b"{\\rtf": "rich text; save it as plain text",
 }
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
@@ -65,8 +66,11 @@ def decode(data: bytes, name: str, findings: Findings, encoding: str | None = No
         line = data.count(b"\n", 0, error.start) + 1
         if encoding or chosen != "utf-8":
             raise InputError(f"{name}, line {line}: this is not {chosen} text") from None
-        text = data.decode("cp1252", errors="replace")
-        findings.warn(f"{name}, line {line}: this is not UTF-8, so the file was read as Windows-1252")
+        text = data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+        findings.guess(
+            f"{name}, line {line}: this is not UTF-8, and was read as Windows-1252; if names come out wrong, save "
+            "the file as UTF-8"
+        )
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file")
     if not text.isascii() or "\x1a" in text:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -17,6 +18,8 @@ _METADATA = re.compile(r"<([^<>]{1,100})>(.*)")
 _ORIGIN = re.compile(r"origin\s*+(\S++)\s*+(.*)", re.IGNORECASE)
 _STARTS_WITH_NUMBER = re.compile(r"[-+]?\d[\d.,]*+(?:[\s;]|$)")
 _NET_COLUMNS = ("from", "to", *TNTP_ATTRIBUTES)
+_NODE_COLUMNS = ("node", "x", "y")
+_EMPTY_CELL = re.compile(r"\d *+\t *+\t[ \t]*+[-\d]")
 _SYNONYMS = {"speed_limit": "speed", "type": "link_type", "alpha": "b", "beta": "power"}
 _SPACED_NAMES = re.compile(
     r"(?<=\w) (?=node\b|flow time|time\b|limit\b|type\b(?<=link type))| ?\([^()]*\)", re.IGNORECASE
@@ -42,7 +45,7 @@ def read_tntp(text: str, source: str, decimal: str | None, trips: bool, findings
             lines.append((number, line))
     if trips:
         return _trips(lines, metadata, source, decimal, findings)
-    table = _columns(lines, metadata, source)
+    table = _columns(lines, metadata, source, findings)
     table.decimal = decimal
     links = _stated(metadata, "NUMBER OF LINKS", source)
     if links is not None and links > 0 and links != len(table):
@@ -68,7 +71,7 @@ def _bare(value: str) -> str:
     return value.partition("~")[0].strip("; \t")
 
 
-def _columns(lines: Lines, metadata: Metadata, source: str) -> Table:
+def _columns(lines: Lines, metadata: Metadata, source: str, findings: Findings) -> Table:
     first = next((position for position, (_, line) in enumerate(lines) if _STARTS_WITH_NUMBER.match(line)), None)
     if first is None or any(_ORIGIN.fullmatch(line) and line[-1].isdigit() for _, line in lines[:first]):
         raise InputError(f"{source}: found no rows of links or nodes" + "; this is a trips file" * (first is not None))
@@ -78,17 +81,20 @@ def _columns(lines: Lines, metadata: Metadata, source: str) -> Table:
     rows = [Row(number, [cell for cell in line.rstrip("; \t").split() if cell != ":"]) for number, line in body]
     width = len(rows[0].cells)
     header = next((found for line in reversed(lines[:first]) if (found := _header(*line))), None)
-    if header is None:
-        header = Row(rows[0].line, _usual_columns(width, bool(metadata), source))
-    elif len(header.cells) != width and all(len(row.cells) == width for row in rows):
-        header = _fit(header, width, source)
+    if header is None or (len(header.cells) != width and all(len(row.cells) == width for row in rows)):
+        gap = next((number for number, line in body if _EMPTY_CELL.search(line)), None)
+        if gap and len(_NODE_COLUMNS) < width < len(_NET_COLUMNS):
+            raise InputError(f"{source}, line {gap}: a cell is empty, and no header fits the other {width}")
+        header = _fit(header, width, source) if header else Row(rows[0].line, _usual(width, bool(metadata), source))
+        if width not in (len(_NET_COLUMNS), len(_NODE_COLUMNS)):
+            findings.guess(f"{source}: its {width} columns were taken for {', '.join(header.cells[:12])}")
     return table_of(header, rows, source)
 
 
 def _header(number: int, line: str) -> Row | None:
     text = line.strip("~; \t")
     cells = [cell for part in text.split("\t") for cell in _header_cells(part, tabbed="\t" in text)]
-    names = [_SYNONYMS.get(name, name) for name in column_names(cells)]
+    names = [_SYNONYMS.get(name, name) for name in column_names(cells) if name]
     if len(names) > 2 and (matching("from", names[:2]) or matching("node", names[:1])):
         return Row(number, names)
     return None
@@ -100,11 +106,11 @@ def _header_cells(text: str, tabbed: bool) -> list[str]:
     return _SPACED_NAMES.sub(lambda found: "_" * (found[0] == " "), text).split()
 
 
-def _usual_columns(width: int, has_metadata: bool, source: str) -> list[str]:
+def _usual(width: int, has_metadata: bool, source: str) -> list[str]:
     if width >= 5:
-        return [*_NET_COLUMNS, *(f"column_{position + 1}" for position in range(len(_NET_COLUMNS), width))][:width]
-    if width == 3 and not has_metadata:
-        return ["node", "x", "y"]
+        return _resized(_NET_COLUMNS, width)
+    if width == len(_NODE_COLUMNS) and not has_metadata:
+        return list(_NODE_COLUMNS)
     raise InputError(f"{source}: no header row says what its {width} columns are")
 
 
@@ -113,8 +119,12 @@ def _fit(header: Row, width: int, source: str) -> Row:
     names = header.cells
     shared = min(len(names), width, len(_NET_COLUMNS))
     if shared >= _NET_COLUMNS.index("speed") and tuple(names[2:shared]) == _NET_COLUMNS[2:shared]:
-        return Row(header.line, [*names, *(f"column_{position + 1}" for position in range(len(names), width))][:width])
+        return Row(header.line, _resized(names, width))
     raise InputError(f"{source}, line {header.line}: the header names {len(names)} columns, but the rows have {width}")
+
+
+def _resized(names: Sequence[str], width: int) -> list[str]:
+    return [*names[:width], *(f"column_{position + 1}" for position in range(len(names), width))]
 
 
 def _trips(lines: Lines, metadata: Metadata, source: str, decimal: str | None, findings: Findings) -> Table:
@@ -143,7 +153,7 @@ def _trips(lines: Lines, metadata: Metadata, source: str, decimal: str | None, f
     table = Table(source, columns, numbers, decimal=decimal)
     if "totalodflow" in metadata:
         _check_total(table, metadata, findings)
-    elif numbers and not last[1].rstrip().endswith(";"):
+    if not last[1].rstrip().endswith(";") and any(";" in line for number, line in lines if number in numbers[:1]):
         findings.refuse(f"{source}, line {last[0]}: the last entry lacks its ';'; is the file cut short?")
     return table
 
