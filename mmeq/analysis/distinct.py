@@ -36,6 +36,15 @@ def first_of_each(point: Ints) -> tuple[Ints, Ints]:
     return firsts, np.diff(firsts, append=point.size)
 
 
+def same_point_pairs(left: Ints, right: Ints) -> tuple[Ints, Ints]:
+    """All pairs of positions at which the arrays are equal, in the order of `left`. `right` is sorted."""
+    begin = np.searchsorted(right, left)
+    sizes = np.searchsorted(right, left, side="right") - begin
+    return np.repeat(np.arange(left.size), sizes), np.arange(sizes.sum()) + np.repeat(
+        begin + sizes - sizes.cumsum(), sizes
+    )
+
+
 def sort_out(algebra: Algebra, points: Problem, found: Equilibria, straight_rounds: int = 4) -> Sorted:
     """`points` has a lane per point. The costly search for curved continua begins after `straight_rounds`."""
     labels = np.full(found.point.size, -1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmeq.analysis.algebra import Algebra, Equilibria, Level, Margin, Order
 from mmeq.analysis.codes import Verdict
-from mmeq.model.arrays import Bools, Floats
+from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.problem import Problem
 
 
@@ -21,6 +21,8 @@ class Monotonicity:
     orders: tuple[Order, ...]
     overall: Margin
     levels: dict[Level, Margin]
+    weighted: Bools  # the per-link certificate holds: no level's margin is negative, though it may come down to zero
+    unweighted: Bools  # it holds with equal weights, so the same goes for the monotone margin
 
     @classmethod
     def measure(
@@ -29,7 +31,25 @@ class Monotonicity:
         whole: Level = (frozenset(), problem.classes)
         wanted = dict.fromkeys([whole, *(level for order in orders for level in levels_of(order))])
         margins = {level: algebra.margin(problem, level, equilibria) for level in wanted}
-        return cls(orders, margins[whole], margins)
+        return cls(orders, margins[whole], margins, *np.zeros((2, problem.lanes), dtype=bool))
+
+    def revisit(self, algebra: Algebra, problem: Problem, where: Bools, equilibria: Equilibria) -> None:
+        """Measure again at points where more equilibria have turned up: an unstable one is a witness."""
+        if not (points := np.flatnonzero(where & ~self.unique(proven=True))).size:
+            return
+        own = equilibria.take(np.flatnonzero(np.isin(equilibria.point, points)))
+        own.point = np.searchsorted(points, own.point)
+        for level, margin in self.levels.items():
+            again = algebra.margin(problem.take(points), level, own)
+            lower = (again.value < margin.value[points]) & ~margin.proven[points]
+            margin.value[points[lower]] = again.value[lower]
+            margin.witness[..., points[lower]] = again.witness[..., lower]
+
+    def accept_certificate(self, weighted: Bools, unweighted: Bools) -> None:
+        """A sample that contradicts the certificate can only be the error of a computed response."""
+        self.weighted, self.unweighted = weighted, unweighted
+        for (_, own), margin in self.levels.items():
+            margin.value[(weighted if len(own) == 1 else unweighted) & (margin.value < 0)] = 0.0
 
     def level_values(self, order: Order) -> Floats:
         """(level, point). Beyond a refuted level the inner response is not unique, so there is no margin."""
@@ -47,17 +67,17 @@ class Monotonicity:
         return Margin(value, witness, proven | _strong(self.overall))
 
     def unique(self, proven: bool) -> Bools:
-        """Where a positive margin, proven or merely found, means that there is one equilibrium."""
+        """Where the certificate or a positive margin, proven or merely found, means one equilibrium or continuum."""
         margins = [self.overall, *map(self.nested, self.orders)]
-        return np.any([_strong(margin) if proven else margin.value > 0 for margin in margins], axis=0)
+        return self.weighted | np.any([_strong(margin) if proven else margin.value > 0 for margin in margins], axis=0)
 
     def variables(self) -> dict[str, np.ndarray]:
         nested = [self.nested(order) for order in self.orders]
         return {
-            "monotone": self.overall.verdict,
+            "monotone": _verdict(self.overall, self.unweighted),
             "monotone_margin": self.overall.value,
             "monotone_witness": _refutation(self.overall),
-            "nested_monotone": np.stack([margin.verdict for margin in nested], axis=1),
+            "nested_monotone": np.stack([_verdict(margin, self.weighted) for margin in nested], axis=1),
             "nested_margin": np.stack([margin.value for margin in nested], axis=1),
             "nested_witness": np.stack([_refutation(margin) for margin in nested], axis=1),
             "level_margin": np.stack([self.level_values(order).T for order in self.orders], axis=1),
@@ -66,6 +86,10 @@ class Monotonicity:
 
 def _strong(margin: Margin) -> Bools:
     return margin.proven & (margin.value > 0)
+
+
+def _verdict(margin: Margin, certified: Bools) -> Ints:
+    return np.where(certified, Verdict.PROVEN, margin.verdict)
 
 
 def _refutation(margin: Margin) -> Floats:

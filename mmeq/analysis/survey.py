@@ -4,20 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
-from typing import cast
 
 import numpy as np
 
 from mmeq.analysis.algebra import Algebra, Equilibria, Order, algebra_for
 from mmeq.analysis.census import Census
 from mmeq.analysis.exploration import Exploration, explore, lanes_of
-from mmeq.analysis.listed.search import search
-from mmeq.analysis.monotonicity import Monotonicity
+from mmeq.analysis.inquiry import Inquiry, certifies, proof_effort
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.analysis.tabulate import tabulate
 from mmeq.analysis.variables import VARIABLES, Variable
-from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.listed.problem import ListedProblem
+from mmeq.model.arrays import Floats, Ints
 from mmeq.model.listed.starts import unit_points
 from mmeq.model.model import Model
 from mmeq.model.starts import StartSettings, count_starts, free_dimensions
@@ -59,8 +56,14 @@ class Survey:
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        wanted = {None: True, "keep_flows": self.keep_flows, "monotonicity": self.analysis.monotonicity}
-        return {name: variable for name, variable in VARIABLES.items() if wanted.get(variable.needs)}
+        wanted = {
+            None: True,
+            "keep_flows": self.keep_flows,
+            "monotonicity": self.analysis.monotonicity,
+            "certifies": certifies(self.model, self.analysis),
+            "proves": self.analysis.prove and self.model.paths is not None,
+        }
+        return {name: variable for name, variable in VARIABLES.items() if wanted[variable.needs]}
 
     @cached_property
     def coords(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -100,7 +103,8 @@ class Survey:
     @property
     def point_effort(self) -> float:
         """Rough microseconds for the analysis of one point."""
-        return self.algebra.point_effort * (0.05 + 0.2 * self.analysis.search + 0.75 * self.analysis.monotonicity)
+        share = 0.05 + 0.2 * self.analysis.search + 0.75 * self.analysis.monotonicity
+        return self.algebra.point_effort * share + proof_effort(self.model, self.analysis)
 
     def run(self, parameters: Floats, chain: int = 1) -> Arrays:
         """Every variable. With `chain`, that many consecutive points follow on from one another."""
@@ -129,7 +133,8 @@ class Survey:
         pooled, position = Equilibria.pooled([Equilibria(part["point"], part["state"], part["gap"]) for part in found])
         with np.errstate(all="ignore"):
             census = Census(self.algebra, self.model.problem(parameters), pooled)
-            results = self._analyse(census)
+            inquiry = Inquiry(census, self.analysis, self.orders)
+            inquiry.run()
             census.ranges.include(census.equilibria)
             for part in found:
                 census.ranges.merge(part)
@@ -137,8 +142,9 @@ class Survey:
             hits = np.concatenate([part["hits"] for part in found], axis=-1)
             count = census.equilibria.point.size
             hits = np.stack([np.bincount(labels + 1, weights=row, minlength=count + 1)[1:] for row in hits])
-            tables, place = tabulate(census, self.analysis.max_equilibria, {"basin_fraction": hits / self.start_count})
-        results |= tables | census.ranges.bounds
+            columns = inquiry.columns | {"basin_fraction": hits / self.start_count}
+            tables, place = tabulate(census, self.analysis.max_equilibria, columns)
+        results = inquiry.results | tables | census.ranges.bounds
         results |= {
             "n_equilibria": census.counts,
             "count_evidence": census.evidence,
@@ -153,28 +159,6 @@ class Survey:
         }
         relabel = np.append(place, -1).astype(np.int32)[labels]
         return arrays, np.split(relabel, np.cumsum([part["point"].size for part in found])[:-1])
-
-    def _analyse(self, census: Census) -> Arrays:
-        results: Arrays = {}
-        likely_unique = np.zeros(census.problem.lanes, dtype=bool)
-        if self.analysis.monotonicity:
-            monotonicity = Monotonicity.measure(self.algebra, census.problem, self.orders, census.equilibria)
-            results |= monotonicity.variables()
-            likely_unique = monotonicity.unique(proven=False)
-            census.proven |= monotonicity.unique(proven=True) & (census.counts == 1)
-        if self.analysis.search and self.model.paths is not None:
-            self._search(census, likely_unique)
-        census.join_continua()
-        return results
-
-    def _search(self, census: Census, likely_unique: Bools) -> None:
-        def look(where: Bools, seeds: int) -> None:
-            if (points := np.flatnonzero(where & ~census.proven)).size:
-                census.add(search(cast(ListedProblem, census.problem), points, census.equilibria, seeds))
-
-        look(likely_unique, 8)
-        look(~likely_unique | (census.counts != 1), 32)
-        look(census.incomplete, 512)
 
     def history(self, parameters: Floats) -> Arrays:
         """The gap and the flows at every iteration of every start."""

@@ -1,33 +1,113 @@
-"""Looks for equilibria that no start reached, by Newton's method, which is drawn to unstable ones as well."""
+"""Looks for equilibria that no start reached, by Newton's method, which is drawn to unstable ones as well.
+
+Seeds are a fixed design, the equilibria of neighbouring points, and the surroundings of known equilibria. Deflation
+(Farrell, Birkisson and Funke 2015) repels the iteration from those, so that it finds a twin however close.
+"""
 
 import numpy as np
 
 from mmeq.analysis.algebra import Equilibria
+from mmeq.analysis.distinct import SAME, distance, same_point_pairs
 from mmeq.analysis.listed.design import boundary_design
 from mmeq.model.arrays import Floats, Ints
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
-from mmeq.solvers.loop import iterate
-from mmeq.solvers.newton import undamped_step
-from mmeq.solvers.run import Stage
-from mmeq.solvers.settings import SolverSettings
-from mmeq.solvers.solution import Status
+from mmeq.solvers.loop import batch_size
 
-_NEWTON = SolverSettings(tolerance=1e-11, max_iterations=20)
+_TOLERANCE = 1e-13  # a looser one is met where a pair of equilibria has only just ceased to exist
+_MOST_STEPS = 30
+_MOST_DEFLATED = 12
 
 
-def search(problem: ListedProblem, points: Ints, known: Equilibria, seeds: int) -> Equilibria:
-    """Start from a fixed design of `seeds` states at each of `points`, and from between the known equilibria."""
-    design = boundary_design(sum(len(routes.moves) for routes in problem.routes), seeds)
-    point = np.repeat(points, design.shape[1])
-    shares = np.tile(shares_from_cube(problem.routes, design, even=True), points.size)
-    spread = _newton_from(problem, point, shares * problem.take(point).row_demand)
-    pairs = np.flatnonzero((known.point[1:] == known.point[:-1]) & np.isin(known.point[1:], points))
-    between = _newton_from(problem, known.point[pairs], 0.5 * (known.state[:, pairs] + known.state[:, pairs + 1]))
-    return Equilibria.pooled([spread, between])[0]
+class Search:
+    """Each method looks at some points and returns what it finds beyond the equilibria that are `known`."""
+
+    def __init__(self, problem: ListedProblem, known: Equilibria) -> None:
+        self._problem, self._known = problem, known
+
+    def from_design(self, points: Ints, seeds: int, deflated: bool = False) -> Equilibria:
+        shares = self._design(seeds)
+        point = np.repeat(points, shares.shape[1])
+        return self._newton(point, np.tile(shares, points.size) * self._problem.take(point).row_demand, deflated)
+
+    def from_neighbours(self, points: Ints) -> Equilibria:
+        """Carry equilibria over from the points before and after in the batch, where those have more of them."""
+        counts = np.bincount(self._known.point, minlength=self._problem.lanes)
+        target, source = np.tile(points, 2), np.clip(np.concatenate([points - 1, points + 1]), 0, counts.size - 1)
+        richer = np.flatnonzero(counts[source] > counts[target])
+        pair, which = same_point_pairs(source[richer], self._known.point)
+        point, seed = target[richer[pair]], self._known.take(which)
+        return self._newton(point, self._problem.take(point).carry_over(self._problem.take(seed.point), seed.state))
+
+    def around_known(self, points: Ints, seeds: int) -> Equilibria:
+        """Start a little way off each equilibrium in several directions, and halfway to the next."""
+        known = self._known.take(np.flatnonzero(np.isin(self._known.point, points)))
+        shares = self._design(seeds)[:, 1:]
+        near = known.take(np.repeat(np.arange(known.point.size), shares.shape[1]))
+        aim = np.tile(shares, known.point.size) * self._problem.take(near.point).row_demand
+        pairs = np.flatnonzero(known.point[1:] == known.point[:-1])
+        halfway = 0.5 * (known.state[:, pairs] + known.state[:, pairs + 1])
+        state = np.hstack([near.state + 0.01 * (aim - near.state), halfway])
+        return self._newton(np.concatenate([near.point, known.point[pairs]]), state, deflated=True)
+
+    def _design(self, seeds: int) -> Floats:
+        routes = self._problem.routes
+        return shares_from_cube(routes, boundary_design(sum(len(own.moves) for own in routes), seeds), even=True)
+
+    def _newton(self, point: Ints, state: Floats, deflated: bool = False) -> Equilibria:
+        parts, size = [self._known.take(point[:0])], batch_size(len(state))
+        for first in range(0, point.size, size):
+            parts += self._iterate(point[first : first + size], state[:, first : first + size], deflated)
+        found = Equilibria.pooled(parts)[0]
+        new, old = same_point_pairs(found.point, self._known.point)
+        apart = distance(self._problem.take(found.point[new]), found.state[:, new], self._known.state[:, old])
+        return found.take(np.setdiff1d(np.arange(found.point.size), new[apart <= SAME], assume_unique=False))
+
+    def _iterate(self, point: Ints, state: Floats, deflated: bool) -> list[Equilibria]:
+        problem, classes, found = self._problem.take(point), self._problem.classes, []
+        avoided = self._known_at(point) if deflated else None
+        earlier = np.full((2, *state.shape), np.nan)
+        for _ in range(_MOST_STEPS):
+            at = problem.evaluate(state, classes, slopes=True)
+            done = np.flatnonzero(at.gap <= _TOLERANCE)
+            found.append(Equilibria(point, state, at.gap).take(done))
+            going = np.flatnonzero((at.gap > _TOLERANCE) & ~(state == earlier).all(axis=1).any(axis=0))
+            if not going.size:
+                break
+            if going.size < point.size:
+                point, problem, at = point.take(going), problem.take(going), at.take(going)
+                earlier = earlier.take(going, axis=-1)
+                avoided = None if avoided is None else avoided.take(going, axis=-1)
+            state, earlier = problem.newton_trial(at, classes, downhill=False), np.stack([at.state, earlier[0]])
+            if avoided is not None:
+                state = _deflate(problem, at.state, state - at.state, avoided)
+        return found
+
+    def _known_at(self, point: Ints) -> Floats:
+        """(equilibrium, row, lane): the known states of each lane's point, padded with NaN."""
+        lane, which = same_point_pairs(point, self._known.point)
+        slot = which - np.searchsorted(self._known.point, point)[lane]
+        kept = slot < _MOST_DEFLATED
+        states = np.full((slot[kept].max(initial=-1) + 1, len(self._known.state), point.size), np.nan)
+        states[slot[kept], :, lane[kept]] = self._known.state[:, which[kept]].T
+        return states
 
 
-def _newton_from(problem: ListedProblem, point: Ints, state: Floats) -> Equilibria:
-    stage = Stage(undamped_step, slopes=True, may_stall=False)
-    solution = iterate([stage], problem.take(point), state, problem.classes, _NEWTON)
-    return Equilibria(point, solution.state, solution.gap).take(np.flatnonzero(solution.status == Status.CONVERGED))
+def _deflate(problem: ListedProblem, state: Floats, step: Floats, avoided: Floats) -> Floats:
+    """Where Newton's method goes once the equations are multiplied by 1 + 1 / distance^2 for each avoided state."""
+
+    def shares(change: Floats) -> Floats:
+        return problem.link_flows(change) / (problem.total_demand[:, None] + 1e-300)
+
+    direction, pull = shares(step), np.zeros(problem.lanes)
+    for other in avoided:
+        away = shares(state - other)
+        square = np.einsum("kil,kil->l", away, away)
+        pull += np.nan_to_num(2 * np.einsum("kil,kil->l", away, direction) / (square * (1 + square)))
+    target = state + step / (1 + pull)
+    return np.concatenate(
+        [
+            own.project(target[rows], trips)
+            for own, rows, trips in zip(problem.routes, problem.rows, problem.demand, strict=True)
+        ]
+    )
