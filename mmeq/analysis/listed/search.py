@@ -17,6 +17,7 @@ from mmeq.solvers.loop import batch_size
 _TOLERANCE = 1e-13  # a looser one is met where a pair of equilibria has only just ceased to exist
 _MOST_STEPS = 30
 _MOST_DEFLATED = 12
+_OFFSETS = (0.002, 0.1)
 
 
 class Search:
@@ -47,8 +48,8 @@ class Search:
         aim = np.tile(shares, known.point.size) * self._problem.take(near.point).row_demand
         pairs = np.flatnonzero(known.point[1:] == known.point[:-1])
         halfway = 0.5 * (known.state[:, pairs] + known.state[:, pairs + 1])
-        state = np.hstack([near.state + 0.01 * (aim - near.state), halfway])
-        return self._newton(np.concatenate([near.point, known.point[pairs]]), state, deflated=True)
+        state = np.hstack([*(near.state + share * (aim - near.state) for share in _OFFSETS), halfway])
+        return self._newton(np.concatenate([*[near.point] * len(_OFFSETS), known.point[pairs]]), state)
 
     def _design(self, seeds: int) -> Floats:
         routes = self._problem.routes
@@ -78,7 +79,7 @@ class Search:
                 point, problem, at = point.take(going), problem.take(going), at.take(going)
                 earlier = earlier.take(going, axis=-1)
                 avoided = None if avoided is None else avoided.take(going, axis=-1)
-            state, earlier = problem.newton_trial(at, classes, downhill=False), np.stack([at.state, earlier[0]])
+            state, earlier = problem.newton_trial(at, classes, "plain"), np.stack([at.state, earlier[0]])
             if avoided is not None:
                 state = _deflate(problem, at.state, state - at.state, avoided)
         return found
