@@ -85,9 +85,10 @@ class CityAlgebra(Algebra):
     def _on_continuum(self, point: CityProblem, state: Floats) -> bool:
         """Step towards flows on the tied paths, with the ties broken at random and then the other way."""
         costs, random = point.link_costs(state), np.random.default_rng(0)
+        tilt = 1e-7 * (costs.mean(axis=1, keepdims=True) + 1e-100)
         for _ in range(_PROBES):
-            noise = 1e-7 * random.uniform(-1, 1, costs.shape)
-            for tilted in (costs * (1 + noise), costs * (1 - noise)):
+            noise = random.random(costs.shape)
+            for tilted in (costs + tilt * noise, costs + tilt * (1 - noise)):
                 corner = np.concatenate([point.cheapest(k, tilted[k]) for k in point.classes])
                 if steps_along(polish, point, state, corner)[0]:
                     return True

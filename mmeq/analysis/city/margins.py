@@ -4,7 +4,6 @@ Only differences of real paths serve as directions, so a negative margin refutes
 for dense algebra, the most suspect are taken (Rayleigh-Ritz), and the margin found may be above the true one.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ _MOST_EQUILIBRIA = 4
 _SAMPLES = StartSettings("random", seed=1_000_003)
 _ROUNDING = 1e-11  # of the largest entries that went into a matrix
 _RESPONSE_GAP = 1e-13
+_BETWEEN = (0.5, 0.25, 0.75, 0.375, 0.625, 0.125, 0.875)
 
 
 class Moves(NamedTuple):
@@ -43,9 +43,9 @@ def feasible_moves(assignment: Assignment) -> Moves:
     origins = np.flatnonzero(np.add.reduceat(wanted, roads.first_pair[:-1].astype(int))) if wanted.any() else ()
     if not len(origins):
         return Moves(csr_array((0, links)), Span(csr_array((0, links))))
-    trees = np.resize(random.permutation(origins), np.clip(100_000 // links, 16, 32 + 4 * len(origins)))
-    draws = np.array_split(trees, min(trees.size, 32))
-    found = distinct([cycles(roads, wanted, np.exp(random.normal(0, 1.5, links)), np.inf, some) for some in draws])
+    trees = np.resize(random.permutation(origins), np.clip(100_000 // links, 16, max(200, 4 * len(origins))))
+    draws = np.array_split(trees, min(trees.size, 200))
+    found = distinct([cycles(roads, wanted, np.exp(random.normal(0, 2, links)), np.inf, some) for some in draws])
     return Moves(found, span_of(found, MOST_DIRECTIONS))
 
 
@@ -53,25 +53,27 @@ def least_margin(
     problem: CityProblem, level: Level, equilibria: Floats, moves: dict[int, Moves], samples: int
 ) -> tuple[float, Floats]:
     """The margin in a problem of one lane, NaN if no flows gave one, and the (class, link) flows that did."""
+    inner, equilibria = tuple(sorted(level[0])), equilibria[:, :_MOST_EQUILIBRIA]
     least, witness = np.nan, np.full((len(problem.rows), problem.model.costs.link_count), np.nan)
-    for state in _states(problem, tuple(sorted(level[0])), equilibria[:, :_MOST_EQUILIBRIA], samples):
+
+    def consider(state: Floats, respond: bool = True) -> None:
+        nonlocal least, witness
+        state, gap = settle(problem, state, inner, _RESPONSE_GAP) if inner and respond else (state, np.zeros(1))
         at = Snapshot(problem, state)
-        if all(are_valid(at.costs[k]) for k in (*level[0], *level[1])):
+        if gap[0] <= 100 * _RESPONSE_GAP and all(are_valid(at.costs[k]) for k in (*inner, *level[1])):
             value = level_margin(at, level, moves)
             if value < least or np.isnan(least):
                 least, witness = value, at.flows
-    return least, witness
 
-
-def _states(problem: CityProblem, inner: tuple[int, ...], equilibria: Floats, samples: int) -> Iterator[Floats]:
-    """Flows at which the inner classes are at their response, as all classes are at an equilibrium."""
-    yield from equilibria.T[..., None]
+    for state in equilibria.T:
+        consider(state[:, None], respond=False)
     for number in range(samples):
-        state = problem.starts(_SAMPLES, np.array([number]))
-        if inner:
-            state, gap = settle(problem, state, inner, _RESPONSE_GAP)
-        if not inner or gap[0] <= 100 * _RESPONSE_GAP:
-            yield state
+        consider(problem.starts(_SAMPLES, np.array([number])))
+    # Something must fail between two equilibria, if only in a strip that the samples missed.
+    for share in _BETWEEN if equilibria.shape[1] > 1 and len(level[0]) + len(level[1]) == len(problem.rows) else ():
+        if not least < 0:
+            consider((1 - share) * equilibria[:, :1] + share * equilibria[:, 1:2])
+    return least, witness
 
 
 def level_margin(at: Snapshot, level: Level, moves: dict[int, Moves]) -> float:

@@ -1,0 +1,78 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from mmeq.model.city.link_costs import TEMPLATES, write_source
+from mmeq.model.program import OPERATIONS
+from tests import models
+from tests.city.networks import NO_PARAMETERS
+
+FORMULAS = [
+    "size * (1 + (car + 2*bus)^4 / size) - -car",
+    "exp(-car) + log(car) + sqrt(car) + abs(car - size)",
+    "min(car, size) * max(car, sqrt(bus - 1)) + softplus(800 * (car - size))",
+    "where(car < size, car^2, 1) + (car >= bus) + (log(bus - 1) == car) + (car != 1)",
+    "car^size + car^0.5 + size^car + car^(size - 1)",
+]
+
+
+def test_every_operation_has_a_template():
+    assert TEMPLATES.keys() == OPERATIONS.keys()
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_compiled_costs_and_slopes_equal_those_of_numpy(formula):
+    model = models.parallel(
+        6, {"car": (1, formula), "bus": (1, "1")}, {"size": [1, 2, 1, 3, 0.5, 2]}, paths="generated"
+    )
+    flows = np.array([[0, 0, 1, 2.5, 0.3, 7], [0, 2, 2, 0.5, 1.5, 7]], dtype=float)
+    with np.errstate(all="ignore"):
+        (costs,), slopes = model.costs.evaluate(flows[..., None], NO_PARAMETERS, (0,), slopes=True)
+    compiled = model.problem(NO_PARAMETERS).members[0].prices(0, flows)
+    np.testing.assert_allclose(compiled, [costs[:, 0], slopes["local", 0, 0][:, 0]], rtol=1e-14)
+
+
+def test_formulas_of_one_shape_share_a_source_that_holds_no_text_of_theirs():
+    def source(name, attribute, factor):
+        model = models.parallel(2, {name: (1, f"{attribute} + {factor} * {name}")}, {attribute: [1, 2]})
+        return write_source(model.costs.graph, model.costs.groups[0].costs)[0]
+
+    assert source("car", "toll", 3.25) == source("lorry", "exit", 7)
+    assert not any(word in source("car", "toll", 3.25) for word in ("car", "toll", "3.25"))
+
+
+WORKER = """
+import numpy as np
+from numba.core import event
+from mmeq.model.city.link_costs import linear_costs, price_links
+
+with event.install_recorder("numba:run_pass") as passes:
+    prices = price_links(linear_costs(np.ones(1), np.full(1, 5.0), np.full(1, 2.0)), np.full((1, 1), 3.0))
+print(prices[0, 0], "compiled" if passes.buffer else "loaded")
+"""
+
+
+def run_workers(cache, count=1):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    command = [sys.executable, "-c", WORKER]
+    workers = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for _ in range(count)]
+    return [worker.communicate(timeout=200)[0].strip() for worker in workers]
+
+
+def test_workers_share_one_cache_and_survive_its_damage(tmp_path):
+    assert [result.split()[0] for result in run_workers(tmp_path, 2)] == ["9.0", "9.0"]
+    (source,) = tmp_path.rglob("*.py")
+    assert len(list(tmp_path.rglob("*.nbc"))) == 2
+    assert run_workers(tmp_path) == ["9.0 loaded"]
+    source.write_text("raise SystemExit")
+    for path in tmp_path.rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:40])
+    assert run_workers(tmp_path) == ["9.0 compiled"]
+
+
+def test_a_cache_that_cannot_be_made_is_done_without(tmp_path):
+    (tmp_path / "file").touch()
+    assert run_workers(tmp_path / "file") == ["9.0 compiled"]
