@@ -1,0 +1,98 @@
+"""Curves and fields at one parameter point of a network with listed paths: what the pictures draw."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import cast
+
+import numpy as np
+
+from mmeq.analysis.algebra import Order
+from mmeq.analysis.listed.level_operator import respond
+from mmeq.model.arrays import Floats, Ints
+from mmeq.model.listed.problem import ListedProblem, routes_of
+from mmeq.model.listed.starts import shares_from_cube
+from mmeq.model.model import Model
+from mmeq.model.starts import free_dimensions
+
+_NUDGE = 1e-6  # of the demand: the step that stands for an infinitesimal one
+
+
+def repeated(model: Model, parameters: Floats, lanes: int) -> ListedProblem:
+    """The problem of one point, (swept parameter, 1), in each of some lanes."""
+    return cast(ListedProblem, model.problem(parameters).take(np.zeros(lanes, dtype=int)))
+
+
+def chart(model: Model) -> list[tuple[int, int]] | None:
+    """One or two (class, link) whose flows fix all others; None if the feasible set is no line or plane."""
+    if model.paths is None or not 1 <= free_dimensions(model) <= 2:
+        return None
+    axes = []
+    for k, routes in enumerate(routes_of(model.paths)):
+        links: list[int] = []
+        for link in np.argsort(np.count_nonzero(routes.moves, axis=0), kind="stable").tolist():
+            if routes.moves.size and np.linalg.matrix_rank(routes.moves[:, [*links, link]]) > len(links):
+                links.append(link)
+        axes += [(k, link) for link in links]
+    return axes if len(axes) == free_dimensions(model) else None
+
+
+def state_in_cube(problem: ListedProblem, cube: Floats) -> Floats:
+    """The flows of grid starts at points (free dimension, lane) of the unit cube."""
+    return shares_from_cube(problem.routes, cube) * problem.row_demand
+
+
+def drift(problem: ListedProblem, state: Floats) -> Floats:
+    """The rate of change of the link flows, (class, link, lane), under the projection dynamics dx/dt = proj(-t(x))."""
+    rates = []
+    with np.errstate(all="ignore"):
+        for k, costs in problem.evaluate(state, problem.classes).costs.items():
+            flows = state[problem.rows[k]]
+            step = _NUDGE * (problem.total_demand[k] + 1e-100) / (costs.max(axis=0) + 1e-100)
+            rates.append((problem.routes[k].project(flows - step * costs, problem.demand[k]) - flows) / step)
+    return problem.link_flows(np.concatenate(rates))
+
+
+def route_differences(problem: ListedProblem, k: int, state: Floats) -> list[Floats]:
+    """For any two routes of class k between the same places, the difference of their costs in each lane."""
+    with np.errstate(all="ignore"):
+        costs = problem.row_costs(k, state)
+    pair = problem.routes[k].pair_of_path
+    return [costs[a] - costs[b] for a, b in combinations(range(pair.size), 2) if pair[a] == pair[b]]
+
+
+def optional_links(model: Model, k: int) -> Ints:
+    """The links on which the flow of class k is not fixed by its demand."""
+    assert model.paths is not None
+    return np.flatnonzero(routes_of(model.paths)[k].moves.any(axis=0))
+
+
+@dataclass(frozen=True)
+class NestedCurves:
+    """The outermost class along a line, with the inner classes at equilibrium. Costs are NaN where they were not."""
+
+    flow: Floats  # (link, sample)
+    cost: Floats  # (link, sample)
+    operator: Floats  # (sample,): the costs along the line, per unit of flow moved onto the link
+
+
+def nested_curves(model: Model, parameters: Floats, order: Order, link: int, samples: int) -> NestedCurves:
+    """Move the outermost class from its cheapest routes that avoid a link to its cheapest routes that use it.
+
+    On two parallel links the operator is t_1(x*(x), x) - t_2(x*(x), x), that of Wynter (2001), definition 3.7. On a
+    larger network it is that operator along one line, and must rise there if the costs are nested monotone.
+    """
+    outer = order[-1]
+    problem = repeated(model, parameters, samples)
+    routes, rows = problem.routes[outer], problem.rows[outer]
+    state = shares_from_cube(problem.routes, np.full((free_dimensions(model), samples), 0.5)) * problem.row_demand
+    with np.errstate(all="ignore"):
+        rank = np.argsort(np.argsort(problem.row_costs(outer, state)[:, :1], axis=0, kind="stable"), axis=0)
+        penalty = routes.count * routes.incidence[link][:, None]
+        without, through = (problem.cheapest(outer, rank + sign * penalty) for sign in (1, -1))
+        share = np.linspace(0, 1, samples)
+        state[rows] = (1 - share) * without + share * through
+        state, converged = respond(problem, frozenset(order[:-1]), state)
+        cost = np.where(converged, problem.link_costs(state)[outer], np.nan)
+        flow = problem.link_flows(state)[outer]
+        moved = flow[:, -1] - flow[:, 0]
+        return NestedCurves(flow, cost, moved[moved != 0] @ cost[moved != 0] / moved[link])

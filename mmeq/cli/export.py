@@ -1,0 +1,25 @@
+"""mmeq export"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from mmeq.cli.common import StorePath, show
+
+_TABLES = (
+    "What a row is: points, orders, levels, equilibria, basins, costs, flows, classes, links, ranges, witnesses, "
+    "starts or final-flows. [default: points; for NetCDF, everything]"
+)
+
+
+def export(
+    store: StorePath,
+    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="Ending in .csv, .parquet or .nc.")],
+    table: Annotated[str | None, Option("--table", metavar="NAME", help=_TABLES)] = None,
+) -> None:
+    """Write a store as a tidy table in CSV or Parquet, or as NetCDF."""
+    from mmeq.results.export import export as write
+    from mmeq.sweep.store import Store
+
+    show([f"Wrote {write(Store.open(store), output, table)}"])

@@ -1,0 +1,32 @@
+"""mmeq report"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from mmeq.cli.common import StorePath, show
+
+
+def report(
+    store: StorePath,
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="FILE.html", help="The page to write. [default: STORE's name with .html]"),
+    ] = None,
+) -> None:
+    """Write a store's findings and pictures to one page that works offline."""
+    from mmeq.results.output import checked_output, replacing
+    from mmeq.sweep.store import Store
+
+    opened = Store.open(store)
+    name = Path(opened.folder.location).name.removesuffix(".zarr")
+    path = checked_output(output or Path(f"{name}.html"), (".html", ".htm"))
+    import matplotlib
+
+    matplotlib.use("agg")  # no window, and no need of a display
+    from mmeq.results.report.page import report_page
+
+    with replacing(path) as draft:
+        draft.write_text(report_page(opened), encoding="utf-8")
+    show([f"The report is in {path}"])

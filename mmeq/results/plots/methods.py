@@ -1,0 +1,77 @@
+"""Methods compared by how their solves end, and by the iterations that the converged ones take."""
+
+from collections import Counter
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from mmeq.errors import InputError
+from mmeq.results.plots import style
+from mmeq.results.plots.style import Entry
+from mmeq.results.tally import dataset_source
+from mmeq.results.view import View
+from mmeq.solvers.solution import Status
+
+_QUANTILES = (0.05, 0.5, 0.95)
+
+
+def plot_methods(view: View, ax: Axes | None) -> Axes:
+    methods = view.labels("method")
+    statuses, iterations = _count(view, len(methods))
+    if not (solves := int(statuses[0].sum())):
+        raise InputError("no point of this selection is computed yet; `mmeq run` does that")
+    ax = style.axes_or_new(ax, 1.9 + 0.36 * len(methods))
+    rows, shares = np.arange(len(methods)), 100 * statuses / statuses.sum(axis=1, keepdims=True)
+    entries: list[Entry] = []
+    for code, colour in style.STATUS_COLOURS.items():
+        if shares[:, code].any():
+            ax.barh(rows, shares[:, code], left=shares[:, :code].sum(axis=1), color=colour, height=0.7)
+            entries.append((Patch(color=colour), style.STATUS_WORDS[code]))
+    for row, share in enumerate(shares[:, Status.CONVERGED]):
+        text = f"{share:.0f}%" if share in (0, 100) else f"{np.clip(share, 0.1, 99.9):.1f}%"
+        ax.text(2, row, text, va="center", fontsize="small", color="white" if share > 20 else style.INK)
+    ax.set_yticks(rows, methods)
+    ax.set(xlim=(0, 100), ylim=(len(methods) - 0.5, -0.5))
+    entries += _iterations(_split_off(ax), iterations)
+    title = f"How {solves:,} solves end" + " with each method" * (len(methods) > 1)
+    return style.finish(ax, title, [view.place], "share of the solves (%)", "", entries)
+
+
+def _split_off(ax: Axes) -> Axes:
+    """A second panel with the same rows, in the right part of the room that `ax` has."""
+    if (room := ax.get_subplotspec()) is None:
+        return ax.inset_axes((1.07, 0, 0.7, 1), sharey=ax)
+    assert ax.figure is not None
+    panels = room.subgridspec(1, 2, width_ratios=(3, 2), wspace=0.08)
+    ax.set_subplotspec(panels[0])
+    return ax.figure.add_subplot(panels[1], sharey=ax)
+
+
+def _count(view: View, methods: int) -> tuple[np.ndarray, list[Counter[int]]]:
+    """(method, status), and per method the converged solves by their iterations. Reads a chunk at a time."""
+    source = dataset_source(view.dataset)
+    statuses = np.zeros((methods, max(Status) + 1), dtype=np.int64)
+    iterations: list[Counter[int]] = [Counter() for _ in range(methods)]
+    for spans in source.pieces(tuple(dim for dim in source.dims["status"] if dim != "method")):
+        status, steps = (source.rows(name, spans, tuple(spans), "method")[..., 0] for name in ("status", "iterations"))
+        for i in range(methods):
+            statuses[i] += [np.count_nonzero(status[:, i] == code) for code in range(statuses.shape[1])]
+            counts = np.bincount(steps[:, i][status[:, i] == Status.CONVERGED].astype(int))
+            iterations[i].update({step: int(counts[step]) for step in np.flatnonzero(counts).tolist()})
+    return statuses, iterations
+
+
+def _iterations(ax: Axes, iterations: list[Counter[int]]) -> list[Entry]:
+    most = 1
+    for row, counts in enumerate(iterations):
+        if counts:
+            steps, weights = np.array(sorted(counts.items())).T
+            low, median, high = steps[np.searchsorted(weights.cumsum(), weights.sum() * np.array(_QUANTILES))]
+            ax.plot([low, median, high], [row] * 3, color=style.INK, marker="o", markevery=[1], clip_on=False)
+            most = max(most, high)
+    style.count_along_x(ax, most, compared=True)
+    ax.set_xlabel("iterations, if converged")
+    ax.tick_params(labelleft=False)
+    ax.grid(axis="x", color=style.PALE, linewidth=0.5)
+    return [(style.line(style.INK, marker="o"), "median, with 5% to 95%")]

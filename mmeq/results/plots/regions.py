@@ -1,0 +1,77 @@
+"""The region map."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from mmeq.results.plots import style
+from mmeq.results.plots.style import Entry
+from mmeq.results.regions import Costs, Found, Region, regions
+from mmeq.results.view import View
+from mmeq.study.space import SAMPLE
+
+_MOST_CELLS, _MOST_DOTS = 1200, 20_000  # along an axis, and in a scatter: finer than any print
+# By costs: monotone, nested only, neither, untested. The four usual regions differ in lightness as well as hue.
+_COLOURS = {
+    Found.ONE: (style.BLUE, "#9CD1F0", style.YELLOW, "#9CD1F0"),
+    Found.CONTINUUM: ("#004D40", style.GREEN, "#88CCAA", style.GREEN),
+    Found.SEVERAL: ("#661141", style.PINK, style.RED, style.RED),
+    Found.ONE_OF_MORE: ("#5C4400", "#997700", style.ORANGE, style.ORANGE),
+    Found.NONE: ("#000000", "#444444", "#777777", "#AAAAAA"),
+}
+_MARKERS = dict(zip(Costs, "os^o", strict=True))
+
+
+def plot_regions(view: View, ax: Axes | None, x: str | None, y: str | None) -> Axes:
+    names = view.axes([x, y])
+    notes = [view.place, view.thin(_MOST_CELLS if len(names) > 1 else 100 * _MOST_CELLS, _MOST_DOTS)]
+    dims = list(dict.fromkeys(view.free[name] for name in names))
+    values = [view.read(name, *dims) for name in names]
+    found = regions(view, dims)
+    if hidden := [name for name in view.free if name not in names]:
+        notes.append(f"{', '.join(hidden)} also {'vary' if len(hidden) > 1 else 'varies'} from dot to dot")
+    if len(orders := view.labels("order")) == 1 and len(view.plan.model.classes) > 1:
+        notes.append(f"nesting order {orders[0]}")
+    ax = style.axes_or_new(ax, 5.6 if len(names) > 1 else 2.8)
+    for set_scale, name in zip((ax.set_xscale, ax.set_yscale), names, strict=False):
+        set_scale(style.scale_of(view.read(name, view.free[name])))
+    if len(names) == 1:
+        ax.set_yticks([])
+    entries = (_dots if SAMPLE in dims else _cells)(ax, values, found)
+    return style.finish(ax, view.plan.name, notes, names[0], "".join(names[1:]), entries)
+
+
+def _colour(region: Region) -> str:
+    return _COLOURS[region.found][region.costs]
+
+
+def _cells(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entry]:
+    codes = np.full([each.size for each in values], -1, np.int8)
+    for code, region in enumerate(found):
+        codes[region.where] = code
+    x, y = [*(style.edges(each.ravel()) for each in values), np.array([0, 1])][:2]
+    colours = ListedColormap([*map(_colour, found), "white"])
+    cells = np.ma.masked_less(codes.reshape(x.size - 1, -1).T, 0)
+    ax.pcolormesh(x, y, cells, cmap=colours, vmin=-0.5, vmax=len(found) + 0.5, rasterized=True)
+    for set_ticks, each in zip((ax.set_xticks, ax.set_yticks), values, strict=False):
+        if each.size <= 6:
+            set_ticks(each.ravel(), [f"{value:.4g}" for value in each.ravel()])
+            set_ticks([], minor=True)
+    entries: list[Entry] = [(Patch(color=_colour(region)), region.label) for region in found]
+    return [*entries, style.hatch_background(ax)] if (codes < 0).any() else entries
+
+
+def _dots(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entry]:
+    x, y = np.broadcast_arrays(*[*values, 0.0][:2])
+    size = float(np.clip(200 / np.sqrt(x.size), 1.8, 7))
+    groups = [(region.where, _colour(region), _MARKERS[region.costs], region.label) for region in found]
+    if (left := ~np.any([np.zeros(x.shape, bool), *(region.where for region in found)], axis=0)).any():
+        groups.append((left, style.GREY, "x", "not computed yet"))
+    entries: list[Entry] = []
+    for where, colour, marker, label in groups:
+        edge = {"markeredgecolor": style.GREY, "markeredgewidth": 0.7 if marker == "x" else 0.3 * (size > 3)}
+        look = {"marker": marker, "linestyle": "", **edge}
+        ax.plot(x[where], y[where], color=colour, markersize=size, rasterized=x.size > 2000, **look)
+        entries.append((style.line(colour, **look), label))
+    return entries

@@ -1,0 +1,81 @@
+"""Sorts points into regions, by what holds of the costs and by the equilibria found."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from mmeq.analysis.codes import Evidence, Isolation, Verdict
+from mmeq.results.view import View
+
+
+class Costs(IntEnum):
+    MONOTONE = 0
+    NESTED_ONLY = 1
+    NEITHER = 2
+    UNTESTED = 3
+
+
+class Found(IntEnum):
+    ONE = 0
+    CONTINUUM = 1
+    SEVERAL = 2
+    ONE_OF_MORE = 3
+    NONE = 4
+
+
+@dataclass(frozen=True)
+class Region:
+    costs: Costs
+    found: Found
+    where: np.ndarray
+    label: str  # says "proven" only of what is proven at every point of the region
+
+
+def regions(view: View, dims: list[str]) -> list[Region]:
+    """The regions that have a point, over these dimensions. Points that are not computed lie in none."""
+    count, evidence, monotone = (view.read(name, *dims) for name in ("n_equilibria", "count_evidence", "monotone"))
+    nested = view.read("nested_monotone", *dims, "order").max(axis=-1)
+    continuum = (view.read("isolated", *dims, "equilibrium") == Isolation.PART_OF_A_CONTINUUM).any(axis=-1)
+    costs = np.select(
+        [monotone > Verdict.REFUTED, nested > Verdict.REFUTED, nested == Verdict.REFUTED],
+        [Costs.MONOTONE, Costs.NESTED_ONLY, Costs.NEITHER],
+        Costs.UNTESTED,
+    )
+    found = np.select(
+        [count < 0, count == 0, count > 1, evidence == Evidence.KNOWN_INCOMPLETE, continuum],
+        [-1, Found.NONE, Found.SEVERAL, Found.ONE_OF_MORE, Found.CONTINUUM],
+        Found.ONE,
+    )
+    verdict = np.where(costs == Costs.MONOTONE, monotone, nested)
+    one_class = len(view.plan.model.classes) == 1
+    listed = []
+    for kind in Costs:
+        for number in Found:
+            if (where := (costs == kind) & (found == number)).any():
+                words = [
+                    _costs_in_words(kind, verdict[where] == Verdict.PROVEN, one_class),
+                    _found_in_words(number, count[where], evidence[where]),
+                ]
+                listed.append(Region(kind, number, where, ": ".join(filter(None, words))))
+    return listed
+
+
+def _costs_in_words(costs: Costs, proven: np.ndarray, one_class: bool) -> str:
+    if costs == Costs.UNTESTED:
+        return ""
+    if costs == Costs.NEITHER:
+        return "not monotone" if one_class else "neither monotone nor nested monotone"
+    claim = "monotone" if costs == Costs.MONOTONE else "nested monotone only"
+    return f"{claim} ({'proven' if proven.all() else 'partly proven' if proven.any() else 'sampled'})"
+
+
+def _found_in_words(found: Found, count: np.ndarray, evidence: np.ndarray) -> str:
+    if found == Found.NONE:
+        return "no equilibrium found"
+    least, most = int(count.min()), int(count.max())
+    what = "one continuum" if found == Found.CONTINUUM else "one equilibrium"
+    what = f"{least:,}{f' to {most:,}' * (most > least)} equilibria" if most > 1 else what
+    if (evidence == Evidence.PROVEN_COMPLETE).all():
+        return f"{what} (proven)"
+    return f"{what} found" + ", and more exist" * bool((evidence == Evidence.KNOWN_INCOMPLETE).all())

@@ -1,0 +1,110 @@
+"""Chooses the pictures that fit a study, and the point to look at closely."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+
+from mmeq.analysis.codes import Isolation
+from mmeq.analysis.curves import chart, optional_links
+from mmeq.results.tally import Source
+from mmeq.results.view import spread
+from mmeq.study import Plan
+from mmeq.study.space import SAMPLE
+
+_MOST_MAPS, _MOST_ORDERS = 3, 2
+_MOST_ITERATIONS_TO_RERUN = 2000
+
+Point = dict[str, float]  # a value along each swept dimension; along `sample`, a number
+
+
+@dataclass(frozen=True)
+class Picture:
+    method: str  # of ds.mmeq
+    keywords: dict[str, Any]
+    caption: str
+    axes: tuple[str, ...] = ()  # passed by position, because a parameter may itself be called x
+
+    @property
+    def call(self) -> str:
+        """The Python that draws it."""
+        shown = {key: f"{v:.10g}" if isinstance(v, float) else repr(v) for key, v in self.keywords.items()}
+        parts = [f"{key}={text}" if key.isidentifier() else f"**{{{key!r}: {text}}}" for key, text in shown.items()]
+        return f"ds.mmeq.{self.method}({', '.join([*map(repr, self.axes), *parts])})"
+
+
+def telling_point(source: Source, plan: Plan) -> Point | None:
+    """A point well inside those with the most equilibria; None if no point is computed."""
+    dims, best, candidates = plan.space.dims, 0, []
+    for spans in source.pieces(dims):
+        count = source.read("n_equilibria", spans)
+        score = 2 * count + (source.read("isolated", spans) == Isolation.PART_OF_A_CONTINUUM).any(axis=-1)
+        if (top := score.max()) > best:
+            best, candidates = top, []
+        if top == best:
+            places = np.argwhere(score == top)
+            middle = places[((places - places.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+            candidates.append([int(i) + span.start for i, span in zip(middle, spans.values(), strict=True)])
+    if not candidates:
+        return None
+    index = zip(dims, candidates[len(candidates) // 2], strict=True)
+    return {dim: i if dim == SAMPLE else float(plan.space.coords[dim][1][i]) for dim, i in index}
+
+
+def maps(plan: Plan, point: Point) -> Iterator[Picture]:
+    """Over the two parameters with the most values, and at some values of the next."""
+    coords = plan.space.coords
+    names = sorted((name for name in coords if coords[name][1].size > 1), key=lambda name: -coords[name][1].size)
+    if not names:
+        return
+    caption = "Where the costs are monotone or nested monotone, and how many equilibria were found."
+    sampled = [name for name in names if coords[name][0] == SAMPLE]
+    planes = [*islice(combinations(sampled, 2), _MOST_MAPS)] or [tuple(name for name in coords if name in names[:2])]
+    for plane in planes:
+        others = _without(point, *(coords[name][0] for name in plane))
+        slices = [others]
+        if len(planes) == 1 and (third := next((name for name in names if name in others), None)):
+            values = np.sort(coords[third][1])
+            some = values[spread(values.size, _MOST_MAPS)]
+            some[np.abs(some - others[third]).argmin()] = others[third]
+            slices = [others | {third: float(value)} for value in some]
+        for where in slices:
+            yield Picture("plot_regions", where, caption, plane)
+
+
+def lines(plan: Plan, point: Point) -> Iterator[Picture]:
+    """Along the parameter with the most values, through the point."""
+    sizes = {name: values.size for name, (dim, values) in plan.space.coords.items() if dim != SAMPLE}
+    if max(sizes.values(), default=1) == 1:
+        return
+    along = max(sizes, key=sizes.__getitem__)
+    where = _without(point, along)
+    caption = "The least and the greatest total cost over the equilibria found."
+    yield Picture("plot_costs", where, caption, (along,))
+
+
+def close_ups(plan: Plan, point: Point, orders: list[str]) -> Iterator[Picture]:
+    model = plan.model
+    yield Picture("plot_network", point, "The links on which the equilibria disagree or, if they agree, their flows.")
+    for settings in plan.methods:
+        method = {"method": settings.method} if plan.method_dimension else {}
+        yield Picture("plot_basins", point | method, "Where the starts end, with their number for each outcome.")
+    if model.paths is None:  # the rest would solve a city again
+        return
+    if chart(model) is not None:
+        caption = "The projection dynamics, in which traffic moves to cheaper routes. Stable equilibria attract it."
+        yield Picture("plot_field", point, caption)
+    classes = [each.name for each in model.classes]
+    outermost = {order.split(",")[-1]: order for order in reversed(orders)}
+    for name, order in sorted(outermost.items(), key=lambda item: orders.index(item[1]))[:_MOST_ORDERS]:
+        if len(classes) > 1 and optional_links(model, classes.index(name)).size:
+            caption = f"If this curve falls anywhere, the costs are not nested monotone in the order {order}."
+            yield Picture("plot_nested", point | {"order": order}, caption)
+    if plan.methods[0].max_iterations <= _MOST_ITERATIONS_TO_RERUN:
+        yield Picture("plot_convergence", point, "The relative gap at each iteration. It is zero only at equilibrium.")
+
+
+def _without(point: Point, *dims: str) -> Point:
+    return {dim: value for dim, value in point.items() if dim not in dims}

@@ -1,0 +1,187 @@
+"""Puts findings, pictures, failures and provenance on one HTML page. It holds no script, and names stay text."""
+
+import base64
+import io
+import json
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from matplotlib import pyplot
+from xarray import Dataset
+
+from mmeq._version import __version__
+from mmeq.results import tables
+from mmeq.results.accessor import Results
+from mmeq.results.findings import sentences
+from mmeq.results.report import gallery
+from mmeq.results.report.gallery import Picture, Point
+from mmeq.results.tally import Tally, store_source, tally
+from mmeq.results.view import View
+from mmeq.solvers.solution import Status
+from mmeq.study import Plan, plan_of
+from mmeq.study.describe import as_html
+from mmeq.sweep.dataset import dataset_of, study_of
+from mmeq.sweep.driver import describe_failures
+from mmeq.sweep.progress import plain
+from mmeq.sweep.store import Store
+
+_MOST_EQUILIBRIA, _MOST_LINKS = 8, 8
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# Text stays text, so that the browser's fonts show any script; and the same store gives the same page.
+_SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "mmeq"}
+_TERMS = {
+    "found": "Reached from a start or by the search, and checked against the relative gap. Others may exist.",
+    "proven": "Shown for all feasible flows, by exact algebra, by interval bounds or by a certificate on every link.",
+    "held at every sample": 'No counterexample turned up among the flows tried. The maps say "sampled".',
+    "refuted": "The store holds a witness: feasible flows at which the margin is negative.",
+    "monotone": "The margin is nowhere negative. Only a positive margin implies that the equilibrium is unique.",
+    "nested monotone": "Each class's costs are monotone once the classes before it in the order have responded.",
+    "continuum": "A connected set of equilibria, such as any split of classes that weigh the same. It counts once.",
+    "stable": "Traffic that moves towards cheaper routes returns to it after a small disturbance.",
+}
+
+
+def report_page(store: Store) -> str:
+    dataset, source = dataset_of(store), store_source(store)
+    plan, counts = plan_of(study_of(dataset)), tally(source)
+    sections = {"Findings": [_list(sentences(counts)), _summary(counts)]}
+    if (point := gallery.telling_point(source, plan)) is not None:
+        place = View(dataset, point).place
+        close_ups = gallery.close_ups(plan, point, source.labels("order"))
+        methods = Picture(
+            "plot_methods", {}, "How the solves at all points end. Only the relative gap declares success."
+        )
+        sections |= {
+            "Over the parameters": _figures(dataset, [*gallery.maps(plan, point), *gallery.lines(plan, point)]),
+            "At one point" if place else "The equilibria": [
+                _tag("p", f"These are for {place}, a point with the most equilibria found.") * bool(place),
+                *_equilibria(dataset, point),
+                *_figures(dataset, close_ups),
+            ],
+            "Methods": _figures(dataset, [methods]),
+        }
+    sections |= {
+        "Failures": _failures(store, counts),
+        "What the words promise": [_table([], _TERMS.items())],
+        "Provenance": [as_html(plan), _table([], _provenance(store, plan))],
+    }
+    return _page(plan.name, {heading: parts for heading, parts in sections.items() if parts})
+
+
+def _page(name: str, sections: dict[str, list[str]]) -> str:
+    links = (f'<a href="#section-{i}">{heading}</a>' for i, heading in enumerate(sections))
+    body = (
+        "\n".join([f'<section id="section-{i}">', _tag("h2", heading), *parts, "</section>"])
+        for i, (heading, parts) in enumerate(sections.items())
+    )
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n<link rel="icon" href="data:,">',
+            _tag("title", f"{name}: mmeq report"),
+            f"<style>\n{files(__package__).joinpath('page.css').read_text(encoding='utf-8')}</style>\n</head>\n<body>",
+            _tag("h1", name),
+            f"<nav>{' '.join(links)}</nav>",
+            *body,
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def _tag(name: str, text: object) -> str:
+    return f"<{name}>{escape(plain(str(text)))}</{name}>"
+
+
+def _list(items: Iterable[str]) -> str:
+    return f"<ul>{''.join(_tag('li', item) for item in items)}</ul>"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "words") -> str:
+    head = f"<thead><tr>{''.join(_tag('th', cell) for cell in header)}</tr></thead>" * bool(header)
+    body = (f"<tr>{_tag('th', first)}{''.join(_tag('td', cell) for cell in rest)}</tr>" for first, *rest in rows)
+    return f'<div class="{kind}"><table>{head}<tbody>{"".join(body)}</tbody></table></div>'
+
+
+def _summary(counts: Tally) -> str:
+    rows = [
+        (f"{topic}: {finding}", f"{count:,}", f"{of:,}", f"{share:.2%}")
+        for (topic, finding), count, of, share in tables.summary(counts).itertuples()
+    ]
+    table = _table(["", "count", "of", "share"], rows, "numbers")
+    return f"<details><summary>The same as a table</summary>{table}</details>"
+
+
+def _figures(dataset: Dataset, pictures: Iterable[Picture]) -> list[str]:
+    figures = [
+        f'<figure><img alt="{escape(plain(each.caption))}" src="data:image/svg+xml;base64,{_drawn(dataset, each)}">'
+        f"<figcaption>{escape(plain(each.caption))} {_tag('code', each.call)}</figcaption></figure>"
+        for each in pictures
+    ]
+    return ['<div class="figures">', *figures, "</div>"] if figures else []
+
+
+def _drawn(dataset: Dataset, picture: Picture) -> str:
+    image = io.BytesIO()
+    with pyplot.style.context(["default", _SVG]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser has more fonts
+        ax = getattr(Results(dataset), picture.method)(*picture.axes, **picture.keywords)
+        ax.figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        pyplot.close(ax.figure)
+    return base64.b64encode(image.getvalue()).decode()
+
+
+def _equilibria(dataset: Dataset, point: Point) -> list[str]:
+    view = View(dataset, point)
+    with warnings.catch_warnings(action="ignore"):  # that more were found than stored is said below
+        table = tables.equilibria(view).head(_MOST_EQUILIBRIA)
+    if table.empty:
+        return [_tag("p", "No equilibrium was found.")]
+    flows: pd.DataFrame = table["flow"]
+    interest = (flows.max() - flows.min() if len(table) > 1 else flows.max()).groupby(level=1, sort=False).max()
+    links = set(interest.nlargest(_MOST_LINKS).index)
+    rows = [["stability", *table["stability"]], ["isolated", *("yes" if x else "no" for x in table["isolated"])]]
+    for (quantity, whose, link), values in table.items():
+        if quantity == "basin_fraction":
+            rows.append(["share of starts" + f" with {whose}" * bool(whose), *(f"{x:.1%}" for x in values)])
+        elif quantity == "total_cost" or (quantity == "flow" and link in links):
+            name = f"flow of {whose} on link {link}" if quantity == "flow" else f"total cost of {whose}"
+            rows.append([name, *(f"{x:,.7g}" for x in values.round(10))])
+    notes = [f"These are {len(table)} of the {view.count():,} equilibria found."] * (len(table) < view.count())
+    if len(links) < len(interest):
+        which = "on which they differ most" if len(table) > 1 else "with the most flow"
+        notes.append(f"Flows are given for the {len(links)} of {len(interest):,} links {which}.")
+    return [_table(["equilibrium", *map(str, table.index)], rows, "numbers"), _tag("p", " ".join(notes)) * bool(notes)]
+
+
+def _failures(store: Store, counts: Tally) -> list[str]:
+    lines = [
+        f"With {method}, " * bool(method) + f"{statuses[code]:,} of the solves {code.message}."
+        for method, statuses in counts.statuses.items()
+        for code in Status
+        if code > Status.CONVERGED and statuses[code]
+    ]
+    if missing := counts.points - counts.run.points:
+        lines.append(f"Points not computed yet: {missing:,}. The same `mmeq run` command carries on from here.")
+    parts = [_list(lines)] if lines else [_tag("p", "None: every point is computed, and every solve converged.")]
+    if failures := store.failures():
+        parts.append(_tag("pre", "\n".join(describe_failures(store, failures))))
+    return parts
+
+
+def _provenance(store: Store, plan: Plan) -> Iterator[tuple[str, str]]:
+    solver = {key: value for key, value in asdict(plan.methods[0]).items() if key != "method"}
+    analysis, classes = asdict(plan.analysis), [each.name for each in plan.model.classes]
+    solver |= {"order": ",".join(classes[k] for k in solver["order"] or ()) or None, "warm_start": plan.warm_start}
+    analysis["orders"] = "; ".join(store.read("order"))
+    for name, settings in (("starts", asdict(plan.starts)), ("solver", solver), ("analysis", analysis)):
+        yield name, ", ".join(f"{key} = {value}" for key, value in settings.items() if value is not None)
+    yield from ((f"SHA-256 of {name}", digest) for name, digest in json.loads(store.attrs["inputs"]).items())
+    yield "fingerprint of the study", store.attrs["fingerprint"]
+    yield "computed with", ", ".join(" ".join(each) for each in json.loads(store.attrs["versions"]).items())
+    yield "report by", f"mmeq {__version__}, from a store of format {store.attrs['mmeq_format']}"
