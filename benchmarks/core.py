@@ -101,7 +101,8 @@ def _forty_paths(quick):
         gaps = problem.take(chosen).evaluate(np.array(ends).T, problem.classes).gap
         rates[method] = ((gaps <= 1e-10).sum() / seconds, (gaps <= 1e-10).sum())
     best = max(rates, key=rates.get)
-    figures = f"{ours:,.0f}/s ({solved} of {lanes} converged); {best} {rates[best][0]:.1f}/s ({rates[best][1]} of {peer_lanes})"
+    figures = f"{ours:,.0f}/s ({solved} of {lanes} converged); "
+    figures += f"{best} {rates[best][0]:.1f}/s ({rates[best][1]} of {peer_lanes})"
     return Row(
         "3 classes, 10 OD pairs, 40 paths each: auto / scipy root", figures, ours / max(rates[best][0], 1e-9), 20
     )

@@ -16,7 +16,7 @@ def solve_augmented(system: Floats, lowest: Floats, highest: Floats, downhill: b
 
     In a small system the earlier variables are solved for with the later ones kept within their bounds.
     With `downhill`, a negative pivot is replaced by a tiny positive one, which turns a step towards a saddle into a
-    long step away from it. For a large system that is done only where the determinant shows a saddle.
+    long step away from it. For a large system that is done only where the determinant or an uphill step shows a saddle.
     """
     size = len(system)
     if size <= _LARGEST_BY_ENTRY:
@@ -27,6 +27,7 @@ def solve_augmented(system: Floats, lowest: Floats, highest: Floats, downhill: b
     swaps = np.array([dgesv(lane[:size].T, lane[size], overwrite_a=True, overwrite_b=True)[1] for lane in stack])
     solution, pivots = stack[:, size].T.copy(), np.einsum("lii->li", stack[:, :size])
     saddle = ((pivots < 0).sum(axis=1) + (swaps != np.arange(size)).sum(axis=1)) % 2 == 1
+    saddle |= dot(solution, system[:, size]) < 0
     if (redo := np.flatnonzero((saddle & downhill) | ~pivots.all(axis=1))).size:
         solution[:, redo] = _eliminate(system.take(redo, axis=-1), lowest[:, redo], highest[:, redo], downhill)
     return solution

@@ -10,7 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from mmeq.model.costs import Slopes
 if TYPE_CHECKING:
     from mmeq.model.model import Model
     from mmeq.model.starts import StartSettings
+
+# A plain step heads for a saddle as for any equilibrium. A downhill one leaves it, as traffic would; so does a
+# pivoting one, which is slower and surer about the paths to empty.
+NewtonStep = Literal["plain", "downhill", "pivoting"]
 
 
 @dataclass
@@ -119,11 +123,8 @@ class Problem(ABC):
         """
         return None
 
-    def newton_trial(self, at: Evaluation, classes: tuple[int, ...], downhill: bool = True) -> Floats | None:
-        """The state after a Newton step for `classes`; None if this kind of problem has none.
-
-        A `downhill` step leaves a saddle, as traffic would, where the plain step heads for it.
-        """
+    def newton_trial(self, at: Evaluation, classes: tuple[int, ...], kind: NewtonStep) -> Floats | None:
+        """The state after a Newton step for `classes`; None if this kind of problem has none."""
         return None
 
     def link_costs(self, state: Floats) -> Floats:

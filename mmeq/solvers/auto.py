@@ -1,26 +1,33 @@
 """The default: the methods that are fastest, followed by the one with a guarantee for the starts that they leave."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mmeq.solvers.descent import descent
 from mmeq.solvers.diagonalisation import gauss_seidel_step
-from mmeq.solvers.newton_trials import beats_record, newton_stages
+from mmeq.solvers.newton_trials import NEWTON_TRIALS, beats_record, trial_or
 from mmeq.solvers.response import inner_tolerance, projected_descent
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
 
 _MOST_IDLE_STEPS = 20
+_LEAP_INTERVAL = 4
 
 
 def auto(settings: SolverSettings) -> list[Stage]:
     patience = max(settings.max_iterations * 3 // 4, 1)
     if settings.newton_trials:
-        first = newton_stages(relaxation_step, patience)
+        first = [NEWTON_TRIALS, Stage(auto_step, slopes=True, may_cycle=True, most_iterations=patience)]
     else:
-        first = [Stage(gauss_seidel_step, most_iterations=patience)]
-    return [*first[:-1], replace(first[-1], may_cycle=True), *descent(settings)]
+        first = [Stage(gauss_seidel_step, may_cycle=True, most_iterations=patience)]
+    return [*first, *descent(settings)]
+
+
+def auto_step(run: Run) -> Move:
+    if run.iteration % _LEAP_INTERVAL == _LEAP_INTERVAL - 1 and run.problem.model.paths is not None:
+        # The way from a saddle leads over higher gaps, along which relaxation only creeps.
+        run.recall("least gap")[:] = np.nan
+        return trial_or(relaxation_step, run, any_valid=True)
+    return trial_or(relaxation_step, run)
 
 
 def relaxation_step(run: Run) -> Move:

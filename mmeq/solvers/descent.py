@@ -6,12 +6,13 @@ which allows asymmetric effects between its links.
 """
 
 from dataclasses import replace
+from functools import partial
 
 from mmeq.model.arrays import Floats
 from mmeq.model.problem import Problem
 from mmeq.solvers.gap_descent import gap_descent_step
 from mmeq.solvers.loop import iterate
-from mmeq.solvers.newton_trials import newton_stages
+from mmeq.solvers.newton_trials import NEWTON_TRIALS, trial_or
 from mmeq.solvers.response import class_equilibrium_step
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
@@ -20,7 +21,9 @@ _INNER_ITERATIONS = 100
 
 
 def descent(settings: SolverSettings) -> list[Stage]:
-    return newton_stages(_step) if settings.newton_trials else [Stage(_step)]
+    if settings.newton_trials:
+        return [NEWTON_TRIALS, Stage(partial(trial_or, _step), slopes=True)]
+    return [Stage(_step)]
 
 
 def _step(run: Run) -> Move:

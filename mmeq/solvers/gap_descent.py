@@ -20,7 +20,8 @@ from mmeq.solvers.run import Move, Run
 SolveInner = Callable[[Problem, Floats, Floats], Floats]  # (problem, state, tolerance) -> state
 
 _ADAPTIVE_STEPS = 60  # after these G stays as it is, as the proof of convergence requires
-_MOST_HALVINGS = 30
+_ARMIJO_STEPS = (1.0, 0.5, 0.25, *0.25 ** np.arange(2, 16))
+_FLAT = 1e-3
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _GOLDEN_STEPS = 40
 
@@ -44,6 +45,7 @@ class _Line:
     def __init__(self, run: Run, solve_inner: SolveInner) -> None:
         self._problem, self._k, self._solve_inner = run.problem, run.classes[-1], solve_inner
         self._tolerance = inner_tolerance(run)
+        self.adapting = run.iteration < _ADAPTIVE_STEPS
         self.rows = run.problem.rows[self._k]
         state = solve_inner(run.problem, run.at.state, self._tolerance)
         self.metric = _metric(run, self._k, state)
@@ -62,6 +64,11 @@ class _Line:
         state[self.rows] = (1 - steps) * state[self.rows] + steps * self.start.target.take(lanes, axis=-1)
         state = self._solve_inner(problem, state, self._tolerance.take(lanes))
         return self._point(problem, state, self.metric.take(lanes, axis=-1))
+
+    def secant(self, lanes: Ints, point: _Point) -> Floats:
+        """The slope of the nested operator from the start to a point, in units of G."""
+        moved = (point.state - self.start.state[:, lanes])[self.rows]
+        return dot(point.costs - self.start.costs[:, lanes], moved) / dot(self.metric[:, lanes] * moved, moved)
 
     def copy_of_start(self) -> _Point:
         return _Point(*(values.copy() for values in vars(self.start).values()))
@@ -82,19 +89,26 @@ def gap_descent_step(run: Run, solve_inner: SolveInner) -> Move:
 
 
 def _armijo(line: _Line, end: _Point, lanes: Ints, record: Floats) -> Ints:
-    """Halve the step until g has fallen enough, and return the lanes in which it never does."""
-    for halvings in range(_MOST_HALVINGS):
+    """Shorten the step until g has fallen enough, and return the lanes in which it never does."""
+    failed, falling = [], np.zeros(lanes.size, dtype=int)
+    for step in _ARMIJO_STEPS:
         if not lanes.size:
             break
-        step = 0.5**halvings
         trial = line.at(lanes, step)
         # Asking for a fall in step^2 needs no knowledge of the modulus of monotonicity. Near the solution g is
         # lost in rounding before the relative gap is, so a new record of that counts too.
         accepted = trial.merit < line.start.merit[lanes] * (1 - 1e-4 * step**2 - 1e-12)
         accepted |= (trial.gap < 1e-6) & (trial.gap <= REQUIRED_FALL * record[lanes])
+        slope = line.secant(lanes, trial)
+        if step == 1 and line.adapting:  # along a flat operator g stays level until a path empties
+            accepted |= (np.abs(slope) < _FLAT) & np.isfinite(trial.merit)
         end.put(lanes, trial, accepted)
-        lanes = lanes[~accepted]
-    return lanes
+        # Where the costs keep falling along d the operator is not monotone, and shorter steps will not help.
+        falling = (falling + 1) * (slope < 0)
+        hopeless = ~accepted & (falling >= 4)
+        failed.append(lanes[hopeless])
+        lanes, falling = lanes[~accepted & ~hopeless], falling[~accepted & ~hopeless]
+    return np.concatenate([lanes, *failed])
 
 
 def _exact(line: _Line, end: _Point, lanes: Ints) -> Ints:
@@ -135,7 +149,6 @@ def _metric(run: Run, k: int, state: Floats) -> Floats:
 def _learn_scale(run: Run, line: _Line, end: _Point) -> None:
     """The inner response makes the nested operator flatter or steeper than the class's own costs: a secant tells."""
     if run.settings.metric == "scaled":
-        moved = (end.state - line.start.state)[line.rows]
-        ratio = dot(end.costs - line.start.costs, moved) / dot(line.metric * moved, moved)
+        ratio = line.secant(np.arange(run.problem.lanes), end)
         scale = run.recall("scale")
-        scale[:] = np.clip(scale * np.where(ratio > 0, np.clip(ratio, 1e-2, 1e2), 1.0), 1e-8, 1e4)
+        scale[:] = np.clip(scale * np.where(ratio > -_FLAT, np.clip(ratio, 1e-2, 1e2), 1.0), 1e-8, 1e4)

@@ -1,6 +1,6 @@
 """A semismooth Newton method. It is drawn to saddles as to anything else, so it reaches unstable equilibria too."""
 
-from mmeq.solvers.auto import relaxation_step
+from mmeq.solvers.auto import auto_step
 from mmeq.solvers.newton_trials import beats_record, fall_back
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
@@ -12,7 +12,7 @@ def newton(settings: SolverSettings) -> list[Stage]:
 
 def undamped_step(run: Run) -> Move:
     """The bare step, wherever it leads."""
-    trial = run.problem.newton_trial(run.at, run.classes, downhill=False)
+    trial = run.problem.newton_trial(run.at, run.classes, "plain")
     assert trial is not None, "check_method refuses Newton's method where paths are generated"
     return Move(run.evaluate(trial))
 
@@ -23,6 +23,6 @@ def _step(run: Run) -> Move:
 
     def halve(part: Run) -> Move:
         halfway = part.evaluate(0.5 * (part.at.state + after.state[:, rejected]))
-        return fall_back(relaxation_step, part, halfway, ~beats_record(part, halfway))
+        return fall_back(auto_step, part, halfway, ~beats_record(part, halfway))
 
     return fall_back(halve, run, after, rejected)

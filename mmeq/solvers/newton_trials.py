@@ -13,31 +13,24 @@ from mmeq.solvers.run import Move, Run, Stage, Step
 REQUIRED_FALL = 0.95
 
 
-def newton_stages(fallback: Step, most_iterations: int | None = None) -> list[Stage]:
-    """Trials, and `fallback` where one is rejected.
-
-    The first stage only saves time: it sets rejected lanes aside, so that those of all batches fall back together.
-    """
-    return [
-        Stage(_trial_alone, slopes=True, may_stall=False),
-        Stage(lambda run: trial_or(fallback, run), slopes=True, most_iterations=most_iterations),
-    ]
-
-
 def _trial_alone(run: Run) -> Move:
-    trial = run.problem.newton_trial(run.at, run.classes)
+    trial = run.problem.newton_trial(run.at, run.classes, "downhill")
     if trial is None:
         return Move(run.at, np.ones(run.problem.lanes, dtype=bool))
     after = run.evaluate(trial)
     return Move(after, ~(after.gap <= REQUIRED_FALL * run.at.gap))
 
 
-def trial_or(fallback: Step, run: Run) -> Move:
-    trial = run.problem.newton_trial(run.at, run.classes)
+# This stage only saves time: it sets rejected lanes aside, so that those of all batches fall back together.
+NEWTON_TRIALS = Stage(_trial_alone, slopes=True, may_stall=False)
+
+
+def trial_or(fallback: Step, run: Run, any_valid: bool = False) -> Move:
+    trial = run.problem.newton_trial(run.at, run.classes, "pivoting")
     if trial is None:
         return fallback(run)
     after = run.evaluate(trial)
-    return fall_back(fallback, run, after, ~beats_record(run, after))
+    return fall_back(fallback, run, after, np.isnan(after.gap) if any_valid else ~beats_record(run, after))
 
 
 def beats_record(run: Run, after: Evaluation) -> Bools:

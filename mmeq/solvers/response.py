@@ -49,7 +49,7 @@ def class_equilibrium_step(run: Run) -> Move:
 
 def _newton_or_descent(run: Run) -> Move:
     (k,) = run.classes
-    trial = run.problem.newton_trial(run.at, run.classes)
+    trial = run.problem.newton_trial(run.at, run.classes, "downhill" if run.iteration < 4 else "pivoting")
     assert trial is not None, "a problem has either a compiled response or Newton steps"
     after = run.evaluate(trial)
     rejected = ~beats_record(run, after)

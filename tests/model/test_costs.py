@@ -107,8 +107,14 @@ def test_effects_between_classes_and_links_match_finite_differences():
 
 @pytest.mark.parametrize(
     ("power", "car", "bus", "determinant"),
-    [(1.2, 9.9, 19.9, -0.04764), (1.2, 9.9, 0.1, -0.01168), (1, 9.9, 19.9, -0.01814), (1, 0.1, 19.9, -0.01380)]
-    + [(2, 9.9, 19.9, -0.99936), (2, 0.1, 19.9, -0.00131)],
+    [
+        (1.2, 9.9, 19.9, -0.04764),
+        (1.2, 9.9, 0.1, -0.01168),
+        (1, 9.9, 19.9, -0.01814),
+        (1, 0.1, 19.9, -0.01380),
+        (2, 9.9, 19.9, -0.99936),  # the paper gives -0.161054
+        (2, 0.1, 19.9, -0.00131),  # and -0.004224
+    ],
 )
 def test_determinants_of_section_4(power, car, bus, determinant):
     _, jacobian = evaluate(section_4(p=power), [[car, 10 - car], [bus, 20 - bus]])

@@ -188,3 +188,23 @@ def test_an_infinite_slope_at_zero_flow(method, power):
     expected = brentq(lambda x: x**power - 1 - (6 - x) ** power, 0, 6, xtol=1e-14)
     assert (solution.status == Status.CONVERGED).all()
     np.testing.assert_allclose(solution.state.T, [[expected, 6 - expected, 0]] * 9, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "mixed-descent", "newton"])
+def test_classes_that_share_a_weighted_flow_and_differ_in_tolls(method):
+    time = "time * (1 + steepness * ((car + 2*truck) / 8)^4)"
+    attributes = {"time": [1, 3, 1, 4, 2, 2.5], "toll": [0.3, 0, 0.9, 0.1, 1, 0.5]}
+    model = diamond(
+        {"car": (6, 4, time), "truck": (2, 2, time + " + rate*toll")}, attributes, swept=("steepness", "rate")
+    )
+    parameters = 10 ** np.random.default_rng(0).uniform(-2, 0.5, (2, 200))
+    _, solution = run(model, starts=StartSettings("random"), parameters=parameters, method=method)
+    assert (solution.status == Status.CONVERGED).all()
+
+
+def test_auto_gets_away_from_an_almost_degenerate_saddle():
+    parameters = np.repeat([[3.001, 3.01, 3.1]], 121, axis=1)
+    problem = equations_3(("a12",)).problem(parameters)
+    solution = solve(problem, problem.starts(GRID, np.arange(363) % 121), SolverSettings())
+    assert (solution.status == Status.CONVERGED).all()
+    assert solution.iterations.max() < 20

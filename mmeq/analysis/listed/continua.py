@@ -31,7 +31,7 @@ def polish(problem: ListedProblem, state: Floats, gap: Floats) -> tuple[Floats, 
 
 
 def _improving_step(run: Run) -> Move:
-    trial = run.problem.newton_trial(run.at, run.classes, downhill=False)
+    trial = run.problem.newton_trial(run.at, run.classes, "plain")
     assert trial is not None
     after = run.evaluate(trial)
     return Move(after, ~beats_record(run, after))

@@ -18,7 +18,7 @@ from mmeq.solvers.solve import solve
 
 _ROUNDING = 1e-13  # of the largest entries that went into a matrix
 _RESPONSE_ERROR = 1e-8  # the same, where those entries depend on a response that is only computed to a tolerance
-_RESPONSE = SolverSettings(tolerance=1e-11, max_iterations=60)
+_RESPONSE = SolverSettings(tolerance=1e-11, max_iterations=32)
 
 
 def respond(problem: ListedProblem, inner: frozenset[int], state: Floats) -> tuple[Floats, Bools]:

@@ -130,12 +130,13 @@ def _in_strips(landscape: _Landscape, samples: _Samples) -> _Samples:
 
     steepest = change(samples.state[:, 1:], samples.state[:, :-1]).argmax(axis=0)[None]
     left, right = samples.pick(steepest), samples.pick(steepest + 1)
-    best = left
+    best, narrowing = left, np.ones(left.value.shape, dtype=bool)
     for _ in range(_BISECTIONS):
         middle = landscape.at(0.5 * (left.cube + right.cube), 0.5 * (left.state + right.state))
-        best = best.least(middle)
+        best = best.least(middle).where(narrowing, best)
         before, after = change(left.state, middle.state), change(middle.state, right.state)
-        if (np.minimum(before, after) >= 0.1 * (before + after)).all():
+        narrowing &= np.minimum(before, after) < 0.1 * (before + after)
+        if not narrowing.any():
             break
         left, right = left.where(before >= after, middle), middle.where(before >= after, right)
     return best

@@ -23,6 +23,10 @@ class BinaryMoves:
         """Per move, the value of the path that gains and of the one that loses."""
         return values[self._gain], values[self._lose]
 
+    def change(self, amounts: Floats) -> Floats:
+        """What moving these amounts does to the path flows."""
+        return np.concatenate([np.zeros((self._lose.start, amounts.shape[-1])), -amounts, amounts])
+
     def apply(self, flows: Floats, amounts: Floats, demand: Floats) -> None:
         """Move flow in place; the amounts lie between -flows[gain] and flows[lose]."""
         flows[self._gain] += amounts
@@ -47,11 +51,14 @@ class GatheredMoves:
     def ends(self, values: Floats) -> tuple[Floats, Floats]:
         return np.take_along_axis(values, self._gain, axis=0), np.take_along_axis(values, self._lose, axis=0)
 
+    def change(self, amounts: Floats) -> Floats:
+        gained = np.zeros(self._is_reference.shape)
+        np.put_along_axis(gained, self._gain, amounts, axis=0)
+        return gained - self._is_reference * self._routes.pair_totals(gained)[self._routes.pair_of_path]
+
     def apply(self, flows: Floats, amounts: Floats, demand: Floats) -> None:
         routes = self._routes
-        change = np.zeros(flows.shape)
-        np.put_along_axis(change, self._gain, amounts, axis=0)
-        flows += change - self._is_reference * routes.pair_totals(change)[routes.pair_of_path]
+        flows += self.change(amounts)
         # Several moves together may overdraw a reference path.
         overdrawn = np.flatnonzero((flows < 0).any(axis=0))
         if overdrawn.size:

@@ -1,7 +1,7 @@
-"""One semismooth Newton step on min(path flow, excess cost) = 0, kept feasible.
+"""Semismooth Newton steps on min(path flow, excess cost) = 0, kept feasible.
 
-The paths that carry flow or are cheapest are brought to equal linearised cost. Paths that this would take below
-zero are emptied instead, and the others are solved for again.
+The paths that carry flow or are cheapest are brought to equal linearised cost. The two steps differ in what they do
+about paths that this would take below zero.
 """
 
 from __future__ import annotations
@@ -22,33 +22,71 @@ if TYPE_CHECKING:
 _RIDGE = 1e-12  # path flows are not unique, so the system is singular unless its diagonal is raised a little
 
 
+class _System:
+    """The equations [A | b] for the amounts of the moves among the free paths."""
+
+    def __init__(self, problem: ListedProblem, at: Evaluation, free: dict[int, Bools]) -> None:
+        self.moves = {k: moves_among(problem.routes[k], free[k], at.state[problem.rows[k]]) for k in free}
+        directions = {k: moves.directions for k, moves in self.moves.items()}
+        self.matrix = matrix = jacobian_along(
+            problem.model.costs, at.slopes, directions, problem.lanes, extra_columns=1
+        )
+        size, pivots = len(matrix), diagonal(matrix)
+        if not np.isfinite(np.add.reduce(matrix[:, :size], axis=None)):
+            _, slopes = problem.finite_slopes(problem.class_flows(at.state), tuple(free))
+            matrix[:, :size] = jacobian_along(problem.model.costs, slopes, directions, problem.lanes)
+        self.rows = blocks(directions)
+        self.lowest, self.highest = np.empty((2, size, problem.lanes))
+        for k, moves in self.moves.items():
+            gain_cost, lose_cost = moves.ends(at.costs[k])
+            np.subtract(lose_cost, gain_cost, out=matrix[self.rows[k], size])
+            gain_flow, self.highest[self.rows[k]] = moves.ends(at.state[problem.rows[k]])
+            np.negative(gain_flow, out=self.lowest[self.rows[k]])
+        pivots *= 1 + _RIDGE
+        if not pivots.all():  # where costs are flat, the step is to be far longer than the flows allow, yet finite
+            pivots += (pivots == 0) * (1e-12 * np.abs(matrix[:, size]) / (self.highest - self.lowest + 1e-100) + 1e-100)
+        self.active = np.concatenate([moves.active for moves in self.moves.values()])
+
+
+def _free_paths(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...]) -> dict[int, Bools]:
+    return {k: (at.state[problem.rows[k]] > 0) | (at.costs[k] == 0) for k in classes}
+
+
 def newton_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...], downhill: bool) -> Floats:
-    moves = {}
-    for k in classes:
-        flows = at.state[problem.rows[k]]
-        moves[k] = moves_among(problem.routes[k], (flows > 0) | (at.costs[k] == 0), flows)
-    directions = {k: class_moves.directions for k, class_moves in moves.items()}
-    system = jacobian_along(problem.model.costs, at.slopes, directions, problem.lanes, extra_columns=1)
-    size, pivots = len(system), diagonal(system)
-    if not np.isfinite(np.add.reduce(system[:, :size], axis=None)):
-        _, slopes = problem.finite_slopes(problem.class_flows(at.state), classes)
-        system[:, :size] = jacobian_along(problem.model.costs, slopes, directions, problem.lanes)
-    rows = blocks(directions)
-    lowest, highest = np.empty((2, size, problem.lanes))
-    for k, class_moves in moves.items():
-        gain_cost, lose_cost = class_moves.ends(at.costs[k])
-        np.subtract(lose_cost, gain_cost, out=system[rows[k], size])
-        gain_flow, highest[rows[k]] = class_moves.ends(at.state[problem.rows[k]])
-        np.negative(gain_flow, out=lowest[rows[k]])
-    pivots *= 1 + _RIDGE
-    if not pivots.all():  # where costs are flat, the step is to be far longer than the flows allow, yet finite
-        pivots += (pivots == 0) * (1e-12 * np.abs(system[:, size]) / (highest - lowest + 1e-100) + 1e-100)
-    active = np.concatenate([class_moves.active for class_moves in moves.values()])
-    amounts = _solve_within(system, active, lowest, highest, downhill)
+    """Empties all such paths at once, and solves once more for the others."""
+    system = _System(problem, at, _free_paths(problem, at, classes))
+    amounts = _solve_within(system.matrix, system.active, system.lowest, system.highest, downhill)
     state = at.state.copy()
-    for k, class_moves in moves.items():
-        class_moves.apply(state[problem.rows[k]], amounts[rows[k]], problem.demand[k])
+    for k, moves in system.moves.items():
+        moves.apply(state[problem.rows[k]], amounts[system.rows[k]], problem.demand[k])
     return state
+
+
+def pivoting_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...]) -> Floats:
+    """Goes only as far as the first such path allows, drops it, and begins again, until a whole step fits.
+
+    That costs more, but copes with classes that share a weighted flow and differ in tolls: there the plain step is
+    almost infinite along the exchange of one class for another.
+    """
+    result, lanes, free = at.state.copy(), np.arange(problem.lanes), _free_paths(problem, at, classes)
+    for _ in range(len(result)):
+        system = _System(problem, at, free)
+        unbounded = np.full(system.lowest.shape, np.inf)
+        amounts, _ = _solve_for(system.matrix, system.active, None, -unbounded, unbounded, True)
+        change = np.zeros(at.state.shape)
+        for k, moves in system.moves.items():
+            change[problem.rows[k]] = moves.change(amounts[system.rows[k]])
+        room = np.where(change < 0, at.state / -change, np.inf)
+        step = room.min(axis=0, initial=1.0)
+        emptied = room <= step
+        result[:, lanes] = state = np.where(emptied, 0.0, np.maximum(at.state + step * change, 0.0))
+        blocked = np.flatnonzero(step < 1)
+        if not blocked.size:
+            break
+        free = {k: (free[k] & ~emptied[problem.rows[k]]).take(blocked, axis=-1) for k in classes}
+        problem, lanes = problem.take(blocked), lanes.take(blocked)
+        at = problem.evaluate(state.take(blocked, axis=-1), classes, slopes=True)
+    return result
 
 
 def _solve_within(system: Floats, active: Bools, lowest: Floats, highest: Floats, downhill: bool) -> Floats:

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from mmeq.model.arrays import Floats, Ints, dot, take_lanes
-from mmeq.model.listed.newton_step import newton_step
+from mmeq.model.listed.newton_step import newton_step, pivoting_step
 from mmeq.model.listed.routes import Routes
 from mmeq.model.listed.starts import path_shares
 from mmeq.model.paths import ClassPaths
-from mmeq.model.problem import Evaluation, Problem
+from mmeq.model.problem import Evaluation, NewtonStep, Problem
 from mmeq.model.starts import StartSettings
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class ListedProblem(Problem):
     @property
     def row_demand(self) -> Floats:
         """The demand of each row's OD pair, as (row, lane or 1)."""
-        lanes = max(trips.shape[-1] for trips in self.demand)
+        (lanes,) = np.broadcast_shapes(*(trips.shape[-1:] for trips in self.demand))
         return np.concatenate(
             [
                 np.broadcast_to(trips, (len(trips), lanes))[routes.pair_of_path]
@@ -122,5 +122,7 @@ class ListedProblem(Problem):
             return self
         return replace(self, frozen=self.model.costs.coupled(self.class_flows(state), self.parameters))
 
-    def newton_trial(self, at: Evaluation, classes: tuple[int, ...], downhill: bool = True) -> Floats:
-        return newton_step(self, at, classes, downhill)
+    def newton_trial(self, at: Evaluation, classes: tuple[int, ...], kind: NewtonStep) -> Floats:
+        if kind == "pivoting":
+            return pivoting_step(self, at, classes)
+        return newton_step(self, at, classes, downhill=kind == "downhill")
