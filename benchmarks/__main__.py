@@ -1,0 +1,34 @@
+"""Prints every ratio of docs/performance.md from one run: python -m benchmarks [TOPIC ...]"""
+
+import argparse
+import importlib
+import os
+import platform
+from pathlib import Path
+
+from benchmarks.harness import Options
+
+TOPICS = ("core", "methods", "scaling", "sweep", "city", "proofs", "boundaries", "report", "reading")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("topics", nargs="*", metavar="TOPIC", help=f"of {', '.join(TOPICS)}; all by default")
+    parser.add_argument("--tntp", type=Path, default=os.environ.get("MMEQ_TNTP_DIR"), help="folder of TNTP networks")
+    parser.add_argument("--tap-b", type=Path, help="the tap-b binary")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, only to check that the benchmarks run")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.topics) - set(TOPICS):
+        parser.error(f"unknown topic: {', '.join(sorted(unknown))}")
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")  # before numpy is imported
+    options = Options(arguments.tntp, arguments.tap_b, arguments.quick)
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    for topic in arguments.topics or TOPICS:
+        print(f"\n### {topic}\n\n| work | measured | ratio | target |\n|---|---|---|---|", flush=True)
+        for row in importlib.import_module(f"benchmarks.{topic}").run(options):
+            ratio = "" if row.ratio is None else f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
+            print(f"| {row.work} | {row.measured} | {ratio} | {row.verdict} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
