@@ -9,10 +9,11 @@ from mmeq.errors import InputError
 if TYPE_CHECKING:
     from mmeq.study import Study, load_study
     from mmeq.sweep.api import open_results, solve, sweep
+    from mmeq.sweep.refine.api import refine
 else:
     from mmeq import sweep  # the package, which can be called
 
-__all__ = ["InputError", "Study", "__version__", "load_study", "open_results", "solve", "sweep"]
+__all__ = ["InputError", "Study", "__version__", "load_study", "open_results", "refine", "solve", "sweep"]
 
 # Imported on first use, so that `import mmeq` and `mmeq --help` answer at once.
 _HOMES = {
@@ -20,6 +21,7 @@ _HOMES = {
     "load_study": "mmeq.study",
     "solve": "mmeq.sweep.api",
     "open_results": "mmeq.sweep.api",
+    "refine": "mmeq.sweep.refine.api",
 }
 
 

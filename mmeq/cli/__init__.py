@@ -1,6 +1,7 @@
 """The `mmeq` command. Each subcommand is a function in a module of its name, with its heavy imports inside."""
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -15,7 +16,7 @@ from mmeq.sweep.errors import DamagedChunkError, RunError, describe, redact
 from mmeq.sweep.progress import say
 from mmeq.sweep.threads import ONE_THREAD
 
-COMMANDS = ("run", "check", "solve", "status", "examples")
+COMMANDS = ("run", "check", "solve", "status", "report", "export", "refine", "submit", "update", "diff", "examples")
 FAILURE, BAD_INPUT = 1, 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -38,8 +39,10 @@ def _options(
 
 def main() -> None:
     os.environ.update(ONE_THREAD)  # before numpy loads: without its threads, this process can fork the workers
-    gc.set_threshold(100_000)  # the imports make many objects and no garbage
+    gc.set_threshold(10_000)  # the imports make many objects and no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is as orderly as Ctrl-C
+    # Dask logs a traceback for a lost scheduler, of which the run tells in its own words.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     code = exit_code()

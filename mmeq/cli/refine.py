@@ -1,0 +1,69 @@
+"""mmeq refine"""
+
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from mmeq.cli.common import ClusterFile, Scheduler, StorePath, Wait, WorkerCount, show, worker_source
+from mmeq.sweep.progress import say
+
+if TYPE_CHECKING:
+    from mmeq.sweep.refine.driver import Refinement
+
+
+def refine(
+    store: StorePath,
+    levels: Annotated[int, Option(metavar="N", help="How often to halve the cells on a boundary.")] = 4,
+    along: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A parameter to refine; give up to three. [default: the two with the most values]"),
+    ] = None,
+    tolerance: Annotated[
+        float | None,
+        Option(
+            metavar="WIDTH",
+            help="Bracket crossings this closely; relative on a log scale. [default: a millionth of the range]",
+        ),
+    ] = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    cluster: ClusterFile = None,
+    wait: Wait = None,
+) -> None:
+    """Sharpen the boundaries of a finished sweep, or resume or deepen that."""
+    source = worker_source(workers, scheduler, cluster, wait)
+    from mmeq.sweep.blueprint import Blueprint
+    from mmeq.sweep.dataset import stored_study
+    from mmeq.sweep.refine.driver import run_refinement
+    from mmeq.sweep.store import Store
+
+    opened = Store.open(store)
+    refinement = run_refinement(Blueprint(stored_study(opened)), opened, source, levels, along, tolerance)
+    say(f"{store}: {refinement.computed_tasks:,} tasks computed in this run.")
+    show(_summary(refinement))
+
+
+def _summary(refinement: "Refinement") -> Iterator[str]:
+    from mmeq.sweep.refine.group import Support
+
+    attrs, arrays = refinement.attrs, refinement.arrays
+    resolution, tolerance, scale = (json.loads(attrs[key]) for key in ("resolution", "tolerance", "scale"))
+    yield (
+        f"Refined to {' x '.join(f'{size:,}' for size in resolution.values())} values of {', '.join(resolution)} "
+        f"with {attrs['solves']:,} solves in all, {100 * attrs['solves'] / attrs['full_grid_solves']:.3g}% of those "
+        "of a full grid as fine."
+    )
+    if not arrays["quantity"].size:
+        yield "Neither the count nor a verdict changes between any two neighbours."
+        return
+    widths = [f"{width:.3g} in {'log ' * (scale[name] == 'log')}{name}" for name, width in tolerance.items()]
+    yield f"Crossings are bracketed to {', '.join(widths)}:"
+    for quantity in sorted(set(arrays["quantity"])):
+        evidence = arrays["evidence"][arrays["quantity"] == quantity]
+        yield f"  {quantity}: {evidence.size:,}, of which {(evidence == Support.PROVEN).sum():,} proven on both sides"
+    if doubtful := (arrays["evidence"] == Support.KNOWN_INCOMPLETE).sum():
+        yield f"{doubtful:,} of them lie beside a count that is known to be incomplete, and may be no boundary."
+    if wide := (~arrays["narrowed"]).sum():
+        yield f"{wide:,} of them have wider brackets, because what was found changes too often there."

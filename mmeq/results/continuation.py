@@ -1,0 +1,139 @@
+"""Equilibria along one parameter, as datasets: their branches, and a warm sweep up and down."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mmeq.analysis.branches.diagram import FLOWS_AND_COSTS, default_tolerance, diagram, up_and_down
+from mmeq.analysis.branches.line import Line
+from mmeq.analysis.branches.scale import Scale
+from mmeq.analysis.survey import Arrays, Survey
+from mmeq.analysis.variables import VARIABLES
+from mmeq.errors import InputError, suggestion
+from mmeq.model.arrays import Floats
+from mmeq.results.view import View, label_position, position
+from mmeq.study import Plan, Study, plan_of
+from mmeq.study.findings import listing
+from mmeq.study.space import SAMPLE
+
+Layout = dict[str, tuple[tuple[str, ...], str]]  # of each variable: its dimensions, with "" for the line, and meaning
+
+
+def _like_stored(dims: tuple[str, ...], *names: str, prefix: str = "") -> Layout:
+    return {prefix + name: ((*dims, *_own_dims(name)), VARIABLES[name].meaning) for name in names}
+
+
+def _own_dims(name: str) -> tuple[str, ...]:
+    return tuple(dim for dim in VARIABLES[name].dims if dim in ("user_class", "link"))
+
+
+_BRANCHES: Layout = {
+    **_like_stored(("", "branch"), *FLOWS_AND_COSTS, "stability"),
+    **_like_stored(("",), "n_equilibria"),
+    "branch_label": (("", "equilibrium"), "the branch of each stored equilibrium, -1 for an unused slot"),
+    "end_at": (("branch", "end"), "the last value at which the branch was found, if it ends within the line"),
+    **_like_stored(("branch", "end"), *FLOWS_AND_COSTS, prefix="end_"),
+    "end_change": (("branch", "end"), "index along change, -1 for none"),
+    "change_at": (("change",), "where branches end"),
+    "change_lower": (("change",), "lower end of its bracket"),
+    "change_upper": (("change",), "upper end of its bracket"),
+    "change_kind": (("change",), "fold, branch point, continuum or other"),
+    "count_below": (("change",), "equilibria found at the lower end of the bracket"),
+    "count_above": (("change",), "equilibria found at the upper end of the bracket"),
+}
+_HYSTERESIS = _like_stored(("direction", ""), *FLOWS_AND_COSTS, "stability", "status", "gap")
+_READ = (*FLOWS_AND_COSTS, "stability", "isolated", "equilibrium_gap", "n_equilibria")
+
+
+def branches(ds: xr.Dataset, along: str | None = None, tolerance: float | None = None, **selection: Any) -> xr.Dataset:
+    """The equilibria along one parameter, strung into branches, with the places at which branches end.
+
+    Each stored equilibrium is continued to the next point with the study's own costs, so it keeps its identity whatever
+    the order of total costs. Where it cannot go on, the change is bracketed to `tolerance`, in the parameter's units
+    (relative on a log scale): by default a millionth of the range, or a thousandth in a city network.
+    """
+    view = View(ds, selection)
+    view.require_whole("user_class", "link", "equilibrium")
+    along, line = _line_in(view, along)
+    tolerance = default_tolerance(line) if tolerance is None else line.scale.tolerance(along, line.values, tolerance)
+    ascending = np.argsort(view.read(along, along))
+    stored = {name: view.read(name, along, *VARIABLES[name].dims)[ascending] for name in _READ}
+    arrays = diagram(line, stored, tolerance)
+    coords = {
+        "branch": np.arange(arrays["stability"].shape[1]),
+        "end": ["lower", "upper"],
+        "equilibrium": np.arange(stored["stability"].shape[1]),
+    }
+    dataset = _dataset(view.plan, along, line, _BRANCHES, arrays, coords)
+    return dataset.assign_attrs(tolerance=tolerance)
+
+
+def hysteresis(source: xr.Dataset | Study, along: str | None = None, start: int = 0, **selection: Any) -> xr.Dataset:
+    """Solve from one start at the least value of a parameter, then follow on through its values, up and down again.
+
+    The two directions differ where the method stays with one of several equilibria. Also selects by `method`.
+    """
+    method = selection.pop("method", None)
+    if isinstance(source, xr.Dataset):
+        view = View(source, selection | ({} if method is None else {"method": method}), ("method",))
+        plan, method = view.plan, view.one("method")
+        along, line = _line_in(view, along)
+    else:
+        plan_of(source)  # refuses anything but a study
+        plan = plan_of(source.with_parameters(**selection))
+        along, line = _line_of(plan, along)
+    methods = [settings.method for settings in plan.methods]
+    if method is None and len(methods) > 1:
+        raise InputError(f"choose one method, as in method={methods[0]!r}; there are {listing([*methods])}")
+    settings = plan.methods[label_position("method", method or methods[0], methods)]
+    line = replace(line, survey=replace(line.survey, methods=(settings,)))
+    arrays = up_and_down(line, position("start", start, line.survey.start_count))
+    dataset = _dataset(plan, along, line, _HYSTERESIS, arrays, {"direction": ["up", "down"]})
+    return dataset.assign_attrs(method=settings.method, start=int(start))
+
+
+def _line_in(view: View, along: str | None) -> tuple[str, Line]:
+    (along,) = view.axes([along])
+    if view.free[along] == SAMPLE:
+        raise InputError(f"{along} is sampled jointly with others; equilibria are followed along a list or a range")
+    return along, _line(view.plan, along, view.read(along, along), view.fixed)
+
+
+def _line_of(plan: Plan, along: str | None) -> tuple[str, Line]:
+    coords = plan.space.coords
+    free = [name for name, (_, values) in coords.items() if values.size > 1]
+    if not free:
+        raise InputError("equilibria are followed along a swept parameter, and none is left")
+    if (along := along or free[0]) not in free:
+        raise InputError(f"cannot follow {along!r}{suggestion(along, free)}; the swept parameters are {listing(free)}")
+    if others := [name for name in free if name != along]:
+        raise InputError(f"this follows {along}, so give a value to {' and '.join(others)}")
+    return along, _line(plan, along, coords[along][1], {name: values[0] for name, (_, values) in coords.items()})
+
+
+def _line(plan: Plan, along: str, values: Floats, fixed: dict[str, float]) -> Line:
+    names, values = list(plan.space.coords), np.sort(values)
+    if (np.diff(values) == 0).any():
+        raise InputError(f"this selection repeats values of {along}")
+    survey = Survey(plan.model, plan.starts, plan.methods, plan.analysis)
+    parameters = np.array([np.nan if name == along else fixed[name] for name in names])
+    return Line(survey, parameters, names.index(along), values, Scale.of(values))
+
+
+def _dataset(plan: Plan, along: str, line: Line, layout: Layout, arrays: Arrays, coords: dict[str, Any]) -> xr.Dataset:
+    taken = {*layout, *(dim for dims, _ in layout.values() for dim in dims)}
+    if along in taken:
+        raise InputError(f"the result has a {along!r} of its own; to follow this parameter, give it another name")
+    variables = {}
+    for name, (dims, meaning) in layout.items():
+        attrs: dict[str, Any] = {"long_name": meaning}
+        if name in VARIABLES and (codes := VARIABLES[name].codes):
+            attrs["flag_values"] = [code.value for code in codes]
+            attrs["flag_meanings"] = " ".join(code.name.lower() for code in codes)
+        variables[name] = ([dim or along for dim in dims], arrays[name], attrs)
+    fixed = {name: value for name, value in zip(plan.space.coords, line.parameters, strict=True) if name not in taken}
+    labels = {dim: line.survey.coords[dim] for dim in ("user_class", "link")}
+    coords = {**fixed, along: line.values, **coords, **labels}
+    return xr.Dataset(variables, coords, {"name": plan.name, "scale": line.scale.name})
