@@ -8,6 +8,7 @@ def check(study: StudyFile) -> None:
     """Validate a study, and estimate its solves, disk and time."""
     from mmeq.sweep.api import prepare
     from mmeq.sweep.estimate import time_on_one_core
+    from mmeq.sweep.folders import folder_at
     from mmeq.sweep.preparation import check_tasks
     from mmeq.sweep.workers import cores
 
@@ -21,6 +22,7 @@ def check(study: StudyFile) -> None:
     seconds, is_measured = time_on_one_core(blueprint)
     workers = min(cores(), tasks)
     time = f"about {duration(seconds)} on one core" + f", {duration(seconds / workers)} on {workers}" * (workers > 1)
+    free = size(folder_at(".").free_bytes())
     rows = [
         ("classes", ", ".join(user_class.name for user_class in model.classes)),
         ("links", f"{len(model.network.link_ids):,}"),
@@ -28,7 +30,7 @@ def check(study: StudyFile) -> None:
         ("points", f"{layout.points:,}" + f" ({grid})" * bool(grid)),
         ("solves", f"{layout.solves:,} ({layout.starts:,} starts{methods} a point)"),
         ("tasks", f"{tasks:,}"),
-        ("disk", f"about {size(blueprint.likely_bytes)}; {size(blueprint.raw_bytes)} uncompressed"),
+        ("disk", f"about {size(blueprint.likely_bytes)}; {size(blueprint.raw_bytes)} uncompressed; {free} free here"),
         ("time", f"{time} ({'from a trial' if is_measured else 'a rough guess from the size of the network'})"),
     ]
     show([f"{blueprint.plan.name}: the study is valid.", *table(rows)])

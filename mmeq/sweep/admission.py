@@ -5,6 +5,7 @@ import hashlib
 import pickle
 import platform
 import time
+import traceback
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,7 @@ from mmeq.sweep.lock import is_held_by
 # What a task answers with, beside its result or the cause of its failure.
 DONE, FAILED, FATAL = "done", "failed", "fatal"
 
+_NOT_RUN_BY_WORKERS = ("cli/", "pipelines/", "results/", "sweep/clusters/")
 _SIGHTING_SECONDS = 5.0  # a network file system may show a new file late
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
@@ -31,7 +33,7 @@ def identity() -> str:
     """All that decides the digits of a result, as far as software does. The hash tells two checkouts apart."""
     package, digest = Path(__file__).parent.parent, hashlib.sha256()
     for path in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
-        if not path.startswith("pipelines/"):
+        if not path.startswith(_NOT_RUN_BY_WORKERS):
             digest.update((package / path).read_bytes().replace(b"\r\n", b"\n"))
     libraries = f"numpy {np.__version__}, scipy {scipy.__version__}"
     return f"mmeq {__version__} (source {digest.hexdigest()[:8]}), {libraries}"
@@ -56,7 +58,8 @@ def attempt(work: Callable[[Any], Any], item: Any) -> tuple[str, Any]:
     except RunError as error:
         return FATAL, str(error)
     except Exception as error:
-        return FAILED, describe(error)
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return FAILED, f"{describe(error)} (in {place.name}, {Path(place.filename).name}:{place.lineno})"
 
 
 def keep_freed_memory() -> None:

@@ -46,12 +46,12 @@ class Blueprint:
 
     @property
     def likely_bytes(self) -> float:
-        """The size of the store if each point has one equilibrium, codes shrink to a tenth, and floats by a third."""
+        """The size of the store if each point has one equilibrium, codes shrink to a tenth, and floats by a fifth."""
         total = 0.0
         for name, spec in self.variables.items():
             sizes = [size for dim, size in zip(spec.dims, spec.shape, strict=True) if dim != "equilibrium"]
             dtype, is_blank = np.dtype(spec.dtype), name.endswith("_witness")
-            total += 0 if is_blank else math.prod(sizes) * dtype.itemsize * (2 / 3 if dtype.kind == "f" else 0.1)
+            total += 0 if is_blank else math.prod(sizes) * dtype.itemsize * (0.8 if dtype.kind == "f" else 0.1)
         return total
 
     def own_dims(self, dims: tuple[str, ...]) -> tuple[str, ...]:

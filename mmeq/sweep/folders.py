@@ -47,6 +47,8 @@ class Folder(ABC):
     def _reporting(self, action: str, faults: type[Exception] = OSError) -> Iterator[None]:
         try:
             yield
+        except (InputError, StoreError):
+            raise
         except faults as error:
             cause = getattr(error, "strerror", None) or describe(error)
             raise StoreError(f"{self.location}: cannot {action}: {cause}") from None
@@ -64,7 +66,11 @@ class DiskFolder(Folder):
 
     def write(self, key: str, data: bytes) -> None:
         with self._staged(key, data) as staged:
-            staged.replace(self.root / key)
+            try:
+                staged.replace(self.root / key)
+            except FileNotFoundError:  # a run that has just ended took it for a leftover
+                staged.write_bytes(data)
+                staged.replace(self.root / key)
 
     def write_new(self, key: str, data: bytes) -> bool:
         with self._reporting("make the folder"):
@@ -119,9 +125,8 @@ class S3Folder(Folder):
         return S3FileSystem(use_listings_cache=False)
 
     def read(self, key: str) -> bytes | None:
-        files = self._files
         with self._reporting(f"read {key}", Exception), suppress(FileNotFoundError):
-            return files.cat_file(f"{self.location}/{key}")
+            return self._files.cat_file(f"{self.location}/{key}")
         return None
 
     def write(self, key: str, data: bytes) -> None:

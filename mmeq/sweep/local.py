@@ -8,6 +8,7 @@ import logging
 import os
 import subprocess
 import sys
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -55,8 +56,9 @@ def local_workers(count: int) -> Iterator[Workers]:
                 processes.remove(process)
                 _send(_spawn(processes), cluster.scheduler_address)
 
-        with suppress(TimeoutError):  # so that the first to arrive is not given all of a few tasks
-            client.wait_for_workers(count, timeout=_GATHERING_SECONDS)
+        deadline = time.monotonic() + _GATHERING_SECONDS
+        while len(client.nthreads()) < count and time.monotonic() < deadline:
+            time.sleep(0.01)  # so that the first to arrive is not given all of a few tasks
         yield Workers(client, tend=replace_the_dead, patience=_PATIENCE, are_local=True)
 
 

@@ -34,11 +34,11 @@ def size(count: float) -> str:
 
 
 class Progress:
-    """A context manager that counts work. Nothing is shown until `advance` is first called."""
+    """A context manager that counts work. It draws only within `advance`, so call that often, if need be with 0."""
 
     def __init__(self, total: int, done: int = 0, unit: str = "solves", quiet: bool = False) -> None:
         self.total, self.done, self.unit, self.quiet = total, done, unit, quiet
-        self._done_before = done
+        self._done_before = self._shown = done
         self._begun = time.monotonic()
         self._next_showing = 0.0
         self._in_notebook = "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
@@ -48,24 +48,22 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._next_showing:
+        if not self.quiet and self._shown != self.done:
             self._show()
-            if sys.stderr.isatty() and not self._in_notebook:
-                print(file=sys.stderr)
+        if not self.quiet and sys.stderr.isatty() and not self._in_notebook:
+            print(file=sys.stderr)
 
     def advance(self, amount: int = 0) -> None:
         self.done += amount
-        if self.quiet:
-            return
         now = time.monotonic()
-        if now >= self._next_showing and self.done < self.total:
+        if not self.quiet and now >= self._next_showing and self.done < self.total:
             self._show()
             is_bar = self._in_notebook or sys.stderr.isatty()
             # In a log, lines grow rarer as the run grows older.
             self._next_showing = now + (0.2 if is_bar else min(max(2.0, (now - self._begun) / 4), 60.0))
-        self._next_showing = self._next_showing or now
 
     def _show(self) -> None:
+        self._shown = self.done
         filled = _BAR_WIDTH * self.done // max(self.total, 1)
         bar = f"[{'#' * filled:-<{_BAR_WIDTH}}] "
         if self._in_notebook:

@@ -52,8 +52,8 @@ def this_machine(count: int | None = None) -> WorkerSource:
 
 
 def own_client(client: "Client") -> WorkerSource:
-    """The user's client, which stays open."""
-    return lambda tasks: nullcontext(Workers(client))
+    """The user's client, which stays open. Its workers may be in a long queue, so the run waits, and says so."""
+    return lambda tasks: nullcontext(Workers(client, patience=float("inf")))
 
 
 def scheduler_at(address: str, patience: float = PATIENCE) -> WorkerSource:

@@ -1,0 +1,75 @@
+"""Stores on S3, against moto on loopback with made-up credentials."""
+
+import pytest
+
+import mmeq
+from mmeq.sweep.lock import LOCK
+from tests.sweep.processes import until
+from tests.sweep.studies import differences, run_here, two_arc
+
+s3fs = pytest.importorskip("s3fs")
+moto = pytest.importorskip("moto.server")
+
+SECRET = "made-up-secret-key"
+
+
+@pytest.fixture
+def bucket(monkeypatch, tmp_path):
+    server = moto.ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+    server.start()
+    settings = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "AWS_ACCESS_KEY_ID": "made-up-key-id",
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": str(tmp_path / "no-config"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "no-credentials"),
+    }
+    for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL_S3", "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    s3fs.S3FileSystem.clear_instance_cache()
+    files = s3fs.S3FileSystem(use_listings_cache=False)
+    assert files.s3.meta.endpoint_url == settings["AWS_ENDPOINT_URL"]
+    files.mkdir("results")
+    yield files
+    files.rm("results", recursive=True)
+    s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+def contents(bucket, path):
+    return {key.removeprefix(f"{path}/"): data for key, data in bucket.cat(bucket.find(path)).items()}
+
+
+def test_a_killed_run_to_s3_resumes_and_equals_one_to_disk(bucket, processes, region_map, undisturbed):
+    command = ("run", region_map, "-o", "s3://results/map.zarr", "--workers", "1")
+    driver = processes.mmeq(*command)
+    until(
+        lambda: bucket.exists("results/map.zarr/mmeq.progress/checksums/c.0.0") or driver.poll() is not None, pause=0.2
+    )
+    for process in (*driver.children(), driver):
+        process.kill()
+    driver.wait()
+    assert bucket.exists(f"results/map.zarr/{LOCK}")
+    output = processes.complete(*command)
+    assert "8,000 of 8,000" not in output
+    assert SECRET not in output + driver.output()
+    assert differences(contents(bucket, "results/map.zarr"), undisturbed) == []  # and so it holds no credential
+    assert mmeq.open_results("s3://results/map.zarr").flow.identical(mmeq.open_results(undisturbed).flow)
+
+
+def test_refusals_verify_and_reuse_on_s3(bucket):
+    bucket.pipe("results/notes/thesis.tex", b"mine")
+    with pytest.raises(mmeq.InputError, match="not empty"):
+        mmeq.sweep(two_arc(), "s3://results/notes")
+    assert contents(bucket, "results/notes") == {"thesis.tex": b"mine"}
+    with pytest.raises(RuntimeError, match="s3://no-such-bucket/s: cannot write"):
+        mmeq.sweep(two_arc(), "s3://no-such-bucket/s")
+
+    run_here(two_arc({"a12": [1, 5]}), "s3://results/old")
+    bucket.rm_file("results/old/status/c.0.0")
+    assert run_here(two_arc({"a12": [1, 5]}), "s3://results/old", verify=True).computed_points == 2
+    assert run_here(two_arc({"a12": [1, 5, 6]}), "s3://results/new", reuse="s3://results/old").reused_points == 2
