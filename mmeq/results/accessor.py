@@ -55,6 +55,22 @@ class Results:
         view = View(self._dataset, where)
         return view.study.with_parameters(**view.fixed)
 
+    def branches(self, along: str | None = None, *, tolerance: float | None = None, **where: Any) -> xr.Dataset:
+        """The equilibria along one parameter as branches, with folds and other changes located to `tolerance`."""
+        from mmeq.results.continuation import branches
+
+        along = _option(where, "along", along)
+        if tolerance is not None and "tolerance" in self._dataset.dims:
+            where["tolerance"], tolerance = tolerance, None
+        return branches(View(self._dataset, where).dataset, along, tolerance)
+
+    def hysteresis(self, along: str | None = None, *, start: int = 0, **where: Any) -> xr.Dataset:
+        """One `start`, solved by one `method` through the values of a parameter, up and then down, each from the last."""
+        from mmeq.results.continuation import hysteresis
+
+        along = _option(where, "along", along)
+        return hysteresis(View(self._dataset, where, ("method",)).dataset, along, start)
+
     def plot_regions(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None, **where: Any) -> Axes:
         """The map, over one or two parameters, of where costs are monotone and of how many equilibria were found.
 
@@ -64,6 +80,45 @@ class Results:
 
         x, y = _option(where, "x", x), _option(where, "y", y)
         return plot_regions(View(self._dataset, where, ("order",)), ax, x, y)
+
+    def plot_bifurcation(
+        self,
+        along: str | None = None,
+        show: str | None = None,
+        *,
+        user_class: str | None = None,
+        link: str | None = None,
+        ax: Axes | None = None,
+        **where: Any,
+    ) -> Axes:
+        """The branches along one parameter: stable solid, unstable dashed, with their folds.
+
+        `show` is "flow" (the default) or "cost", on the class and link that vary most unless they are given, or
+        "total_cost", of all classes or of one.
+        """
+        from mmeq.results.plots.bifurcation import Quantity, plot_bifurcation
+
+        along, show = _option(where, "along", along), _option(where, "show", show) or "flow"
+        view = View(self._dataset, where)
+        return plot_bifurcation(view, ax, along, Quantity(view, show, user_class, link))
+
+    def plot_hysteresis(
+        self,
+        along: str | None = None,
+        show: str | None = None,
+        *,
+        start: int = 0,
+        user_class: str | None = None,
+        link: str | None = None,
+        ax: Axes | None = None,
+        **where: Any,
+    ) -> Axes:
+        """One `start` followed up and down a parameter by one `method`. The options are those of `plot_bifurcation`."""
+        from mmeq.results.plots.bifurcation import Quantity, plot_hysteresis
+
+        along, show = _option(where, "along", along), _option(where, "show", show) or "flow"
+        view = View(self._dataset, where, ("method",))
+        return plot_hysteresis(view, ax, along, Quantity(view, show, user_class, link), start)
 
     def plot_costs(self, along: str | None = None, *, ax: Axes | None = None, **where: Any) -> Axes:
         """The least and greatest total cost over the equilibria along a parameter, of all or of one `user_class`."""

@@ -73,7 +73,7 @@ def _outcomes(view: View, colours: Sequence[str]) -> list[_Outcome]:
     kinds = marks.kinds(view)
     # `reached` may lie beyond the stored equilibria, and there are only so many colours.
     popular = np.argsort(-np.bincount(reached[reached >= 0], minlength=len(kinds))[: len(kinds)], kind="stable")
-    named = sorted(popular[: len(colours)].tolist())
+    named = sorted(popular[: len(colours)].tolist(), key=lambda number: (kinds[number] != "stable", number))
     outcomes = [
         _Outcome(reached == number, colour, "s", f"equilibrium {number} ({kinds[number]})")
         for number, colour in zip(named, colours, strict=False)

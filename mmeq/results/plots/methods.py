@@ -27,7 +27,9 @@ def plot_methods(view: View, ax: Axes | None) -> Axes:
     for code, colour in style.STATUS_COLOURS.items():
         if shares[:, code].any():
             ax.barh(rows, shares[:, code], left=shares[:, :code].sum(axis=1), color=colour, height=0.7)
-            entries.append((Patch(color=colour), style.STATUS_WORDS[code]))
+            entries.append(
+                (Patch(color=colour), style.STATUS_WORDS[code] + f": {statuses[0, code]:,}" * (len(methods) == 1))
+            )
     for row, share in enumerate(shares[:, Status.CONVERGED]):
         text = f"{share:.0f}%" if share in (0, 100) else f"{np.clip(share, 0.1, 99.9):.1f}%"
         ax.text(2, row, text, va="center", fontsize="small", color="white" if share > 20 else style.INK)

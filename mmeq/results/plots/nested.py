@@ -47,7 +47,7 @@ def plot_nested(view: View, ax: Axes | None, show: str, link: Any) -> Axes:
         costs = view.read("cost", "equilibrium", "user_class", "link")[: len(flows), outer]
         moved = np.sign(curves.flow[:, -1] - curves.flow[:, 0])
         entries += marks.mark_equilibria(view, ax, flows[:, outer, chosen], np.nansum(costs * moved, axis=1))
-    x, y = marks.flow_name(view, outer, chosen), f"cost by link {ids[chosen]} minus cost by the other way"
+    x, y = marks.flow_name(view, outer, chosen), f"cost via link {ids[chosen]} minus cost without it"
     return style.finish(ax, f"Nested operator of {names[-1]}{responding}", notes, x, y, entries)
 
 
@@ -69,4 +69,9 @@ def _falls(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Entry]:
     if not (down := np.diff(y) < -_NOISE * size).any():
         return []
     ends = np.append(down, False) | np.append(False, down)
-    return [(ax.plot(x, np.where(ends, y, np.nan), color="#F5B99B", linewidth=9, zorder=1)[0], "falling")]
+    return [
+        (
+            ax.plot(x, np.where(ends, y, np.nan), color="#F5B99B", linewidth=9, solid_capstyle="butt", zorder=1)[0],
+            "falling",
+        )
+    ]

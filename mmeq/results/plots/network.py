@@ -46,7 +46,7 @@ def plot_network(view: View, ax: Axes | None) -> Axes:
     entries: list[Entry] = []
     if not drawn.all():
         entries.append((style.line(style.PALE), "the same flows in all" if differs.any() else "no flow"))
-    notes = [view.place, "schematic: the study gives no coordinates" * (not has_coordinates(network))]
+    notes = [view.place, "schematic layout" * (not has_coordinates(network))]
     return style.finish(ax, title, notes, "", "", entries)
 
 
@@ -72,8 +72,8 @@ def _names(ax: Axes, network: Network, places: np.ndarray, curves: np.ndarray) -
         for name, place in zip(network.node_ids, places, strict=True):
             ax.text(*place, style.literal(name), ha="center", va="center", fontsize="small", bbox=box, zorder=4)
     if len(curves) <= _MOST_NAMED_LINKS:
-        box = {"boxstyle": "square,pad=0.15", "facecolor": "white", "edgecolor": "none"}
-        arrow = {"arrowstyle": "-|>", "facecolor": style.INK, "edgecolor": "white", "mutation_scale": 28}
+        box = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": "none"}
+        arrow = {"arrowstyle": "-|>", "facecolor": "white", "edgecolor": style.INK, "mutation_scale": 28}
         for name, curve in zip(network.link_ids, curves, strict=True):
             ax.annotate(
                 "", curve[16], curve[15] * 0.1 + curve[16] * 0.9, arrowprops=arrow | {"shrinkA": 0, "shrinkB": 0}

@@ -4,7 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
+from mmeq.results.boundaries import boundary_segments
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry
 from mmeq.results.regions import Costs, Found, Region, regions
@@ -39,6 +41,8 @@ def plot_regions(view: View, ax: Axes | None, x: str | None, y: str | None) -> A
     if len(names) == 1:
         ax.set_yticks([])
     entries = (_dots if SAMPLE in dims else _cells)(ax, values, found)
+    if len(dims) == 2 and SAMPLE not in dims:
+        entries += _boundaries(ax, view, names)
     return style.finish(ax, view.plan.name, notes, names[0], "".join(names[1:]), entries)
 
 
@@ -60,6 +64,24 @@ def _cells(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entr
             set_ticks([], minor=True)
     entries: list[Entry] = [(Patch(color=_colour(region)), region.label) for region in found]
     return [*entries, style.hatch_background(ax)] if (codes < 0).any() else entries
+
+
+def _boundaries(ax: Axes, view: View, names: list[str]) -> list[Entry]:
+    segments, orders = boundary_segments(view.dataset, *names), view.labels("order")
+    nested = f"nested {orders[0]}" if len(orders) == 1 else "nested"
+    # Where two coincide, as those of the count and of nested monotonicity often do, the thin one lies on the wide one.
+    looks = [("count", style.INK, 3.2, "the number of equilibria"), ("monotone", style.YELLOW, 1.6, "monotonicity")]
+    looks += [(nested, "white", 1.1, "nested monotonicity")] * (len(view.plan.model.classes) > 1)
+    entries: list[Entry] = []
+    for quantity, colour, width, words in looks:
+        if (lines := segments.get(quantity)) is not None:
+            path = np.pad(lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
+            look = {"solid_capstyle": "round", "scalex": False, "scaley": False, "rasterized": len(lines) > 3000}
+            ax.plot(*path, color=style.INK, linewidth=max(width, 2) + 0.4 * (colour == style.YELLOW), **look)
+            ax.plot(*path, color=colour, linewidth=width, **look)
+            outline = [withStroke(linewidth=width + 1, foreground=style.INK)] * (colour != style.INK)
+            entries.append((style.line(colour, linewidth=width, path_effects=outline), f"refined boundary of {words}"))
+    return entries
 
 
 def _dots(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entry]:

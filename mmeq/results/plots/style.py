@@ -74,7 +74,7 @@ def finish(ax: Axes, title: str, notes: Sequence[str], x: str, y: str, entries: 
             loc="upper left",
             bbox_to_anchor=(0, 0),
             bbox_transform=ax.transAxes + below,
-            ncols=max(1, min(4, int(1.4 * letters) // (max(map(len, labels)) + 9))),
+            ncols=max(1, min(4, int(1.45 * letters) // (max(map(len, labels)) + 9))),
             frameon=False,
             fontsize="small",
             borderaxespad=0,

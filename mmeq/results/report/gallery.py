@@ -9,13 +9,15 @@ import numpy as np
 
 from mmeq.analysis.codes import Isolation
 from mmeq.analysis.curves import chart, optional_links
+from mmeq.model.starts import free_dimensions
 from mmeq.results.tally import Source
 from mmeq.results.view import spread
 from mmeq.study import Plan
 from mmeq.study.space import SAMPLE
 
 _MOST_MAPS, _MOST_ORDERS = 3, 2
-_MOST_ITERATIONS_TO_RERUN = 2000
+# Beyond these, a picture would take minutes of solving.
+_MOST_ITERATIONS_TO_RERUN, _MOST_FREE_FLOWS_TO_FOLLOW = 2000, 4
 
 Point = dict[str, float]  # a value along each swept dimension; along `sample`, a number
 
@@ -81,6 +83,9 @@ def lines(plan: Plan, point: Point) -> Iterator[Picture]:
         return
     along = max(sizes, key=sizes.__getitem__)
     where = _without(point, along)
+    if plan.model.paths is not None and free_dimensions(plan.model) <= _MOST_FREE_FLOWS_TO_FOLLOW:
+        caption = "Each line is one equilibrium, followed along the parameter."
+        yield Picture("plot_bifurcation", where, caption, (along,))
     caption = "The least and the greatest total cost over the equilibria found."
     yield Picture("plot_costs", where, caption, (along,))
 
