@@ -5,7 +5,6 @@ Both concern the Jacobian in all link flows, with D its diagonal and B the rest:
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.linalg import spectral_norm
@@ -27,7 +26,7 @@ def diagonal_conditions(problem: Problem, flows: Floats) -> tuple[Floats, Bools]
     own = np.zeros((size, lanes))
     own[rows[rows == columns]] = values[rows == columns]
     rows, columns, values = (entries[rows != columns] for entries in (rows, columns, values))
-    sums = [_adder(ends, size) @ np.abs(values) for ends in (rows, columns)]
+    sums = [_sum_by(ends, np.abs(values), size) for ends in (rows, columns)]
     dominant = ((np.abs(own) > np.maximum(*sums)) | ~present).all(axis=0)
     scaled = np.where(values == 0, 0.0, values / np.sqrt(own[rows] * own[columns]))
     defined = np.isfinite(scaled).all(axis=0) & (own >= 0).all(axis=0)
@@ -51,11 +50,13 @@ def jacobian_entries(problem: Problem, flows: Floats) -> tuple[Ints, Ints, Float
                 places.append((k * links + table.row.astype(int)) * size + j * links + table.col)
                 values.append(received[table.row] * table.data[:, None] * sent[table.col])
     unique, position = np.unique(np.concatenate(places), return_inverse=True)
-    return unique // size, unique % size, _adder(position, unique.size) @ np.concatenate(values)
+    return unique // size, unique % size, _sum_by(position, np.concatenate(values), unique.size)
 
 
-def _adder(targets: Ints, size: int) -> csr_array:
-    return csr_array((np.ones(targets.size), (targets, np.arange(targets.size))), shape=(size, targets.size))
+def _sum_by(targets: Ints, values: Floats, size: int) -> Floats:
+    lanes = values.shape[-1]
+    cells = targets[:, None] * lanes + np.arange(lanes)
+    return np.bincount(cells.ravel(), values.ravel(), size * lanes).astype(float, copy=False).reshape(size, lanes)
 
 
 def _norm(rows: Ints, columns: Ints, values: Floats, classes: int, links: int) -> Floats:
@@ -68,6 +69,7 @@ def _norm(rows: Ints, columns: Ints, values: Floats, classes: int, links: int) -
         matrix = np.zeros((size, size, lanes))
         matrix[rows, columns] = values
         return spectral_norm(matrix)
+    from scipy.sparse import csr_array
     from scipy.sparse.linalg import svds
 
     matrices = (csr_array((entries, (rows, columns)), shape=(size, size)) for entries in values.T)

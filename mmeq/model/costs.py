@@ -1,10 +1,11 @@
 """Link costs of all classes and their exact derivatives, batched over lanes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from mmeq.model.arrays import Floats
 from mmeq.model.definition import Definition
@@ -13,6 +14,9 @@ from mmeq.model.expression import Node
 from mmeq.model.formula import FormulaReader
 from mmeq.model.link_groups import LinkGroup, LinkGrouping
 from mmeq.model.program import Program
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # ("local", k, j): d cost_k / d flow_j on the same link; ("coupled", k, c): d cost_k / d coupled_c;
 # ("source", c, j): d source_c / d flow_j.

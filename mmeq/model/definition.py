@@ -1,12 +1,15 @@
 """What a traffic model is made of, as plain data. The study layer fills these in; `Model` compiles them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
-
-from scipy.sparse import csr_array
+from typing import TYPE_CHECKING, Literal
 
 from mmeq.model.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)

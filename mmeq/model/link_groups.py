@@ -1,15 +1,20 @@
 """Sorts links into groups that share their formulas, and specialises the formulas to each group."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.definition import Definition
 from mmeq.model.expression import Graph, Node
 from mmeq.model.formula import FormulaReader
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _BARRED = -1
 
@@ -43,10 +48,8 @@ class LinkGrouping:
                     users[reader.graph.nodes[number]][links] = True
         self._effects = list(users)
         weights = [self._weights(effect, used) for effect, used in users.items()]
-        self._own_weights = [matrix.diagonal() for matrix in weights]
-        self.couplings = tuple(csr_array(matrix - diags_array(matrix.diagonal())) for matrix in weights)
-        for matrix in self.couplings:
-            matrix.eliminate_zeros()
+        self.couplings = tuple(others for _, others in weights)
+        self._own_weights = [own for own, _ in weights]
         self.groups = tuple(
             self._specialise(np.array(links), costs, dict(overrides)) for (costs, overrides), links in members.items()
         )
@@ -74,12 +77,18 @@ class LinkGrouping:
             members[tuple(costs), tuple(overrides.get(link, ()))].append(link)
         return members
 
-    def _weights(self, effect: Node, used: Bools) -> csr_array:
+    def _weights(self, effect: Node, used: Bools) -> tuple[Floats, csr_array]:
+        """The weight of each link on itself, and those of the other links."""
+        from scipy.sparse import csr_array, diags_array  # slow to import, and most small studies do without
+
         if isinstance(effect.value, str):
-            return csr_array(diags_array(used.astype(float)) @ self._definition.effects[effect.value])
-        rows = np.flatnonzero(used)
-        shape = (self._link_count, self._link_count)
-        return csr_array((np.ones(rows.size), (rows, np.full(rows.size, effect.value))), shape=shape)
+            matrix = diags_array(used.astype(float)) @ self._definition.effects[effect.value]
+        else:
+            rows, shape = np.flatnonzero(used), (self._link_count, self._link_count)
+            matrix = csr_array((np.ones(rows.size), (rows, np.full(rows.size, effect.value))), shape=shape)
+        others = csr_array(matrix - diags_array(matrix.diagonal()))
+        others.eliminate_zeros()
+        return matrix.diagonal(), others
 
     def _specialise(self, links: Ints, costs: tuple[int, ...], overrides: dict[str, int]) -> LinkGroup:
         graph, source = self.graph, self._reader.graph

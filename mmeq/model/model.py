@@ -27,10 +27,15 @@ class Model:
         self.demand_nodes = [_read_demand(reader, user_class) for user_class in self.classes]
         self.demand_graph = reader.graph
         self.used_names = frozenset(reader.used_names)
-        for user_class in self.classes:
+        self.paths = self._list_paths()  # None for a network whose paths are generated
+        for user_class in self.classes if self.paths is None else ():
             self._check_reachable(reader, user_class)
         reader.raise_problems()
-        self.paths = self._list_paths()  # None for a network whose paths are generated
+        if self.paths is None and definition.paths == "listed":
+            raise InputError(
+                "network.paths: at most {:,} paths, and {} for one OD pair, can be listed, "
+                'and this network has more; use "generated"'.format(*LISTED_LIMITS["listed"])
+            )
 
     def demand(self, k: int, parameters: Floats) -> Floats:
         """The trips of class k as (OD pair, lane), with a last axis of 1 if no swept parameter affects them."""
@@ -69,15 +74,9 @@ class Model:
         listed: list[ClassPaths] = []
         for user_class in self.classes:
             left = most - sum(paths.pair.size for paths in listed)
-            if (paths := list_paths(self.network, user_class, left, most_per_pair)) is not None:
-                listed.append(paths)
-            elif self.definition.paths == "auto":
+            if (paths := list_paths(self.network, user_class, left, most_per_pair)) is None:
                 return None
-            else:
-                raise InputError(
-                    f"network.paths: at most {most:,} paths, and {most_per_pair} for one OD pair, can be listed, "
-                    'and this network has more; use "generated"'
-                )
+            listed.append(paths)
         return tuple(listed)
 
 

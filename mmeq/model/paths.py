@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
 
 from mmeq.model.arrays import Floats, Ints
 from mmeq.model.definition import Network, UserClass
@@ -30,6 +28,9 @@ class ClassPaths:
 
 def unreachable_pairs(network: Network, user_class: UserClass) -> Ints:
     """The OD pairs that no allowed path joins."""
+    from scipy.sparse import csr_array  # slow to import, and not needed where every pair has a listed path
+    from scipy.sparse.csgraph import breadth_first_order
+
     count = len(network.node_ids)
     # Links that leave a zone start from a copy of it, so that no path can pass through.
     departure = np.where(network.through, 0, count) + np.arange(count)
@@ -46,7 +47,7 @@ def unreachable_pairs(network: Network, user_class: UserClass) -> Ints:
 
 
 def list_paths(network: Network, user_class: UserClass, most: int, most_per_pair: int) -> ClassPaths | None:
-    """All loop-free paths of a class, or None if there are too many."""
+    """All loop-free paths of a class, or None if there are too many, or none for some OD pair."""
     if user_class.origins.size > most:
         return None
     finder = _PathFinder(network, user_class)
@@ -54,7 +55,7 @@ def list_paths(network: Network, user_class: UserClass, most: int, most_per_pair
     for origin, destination in zip(user_class.origins.tolist(), user_class.destinations.tolist(), strict=True):
         by_pair.append(list(islice(finder.paths(origin, destination), most_per_pair + 1)))
         most -= len(by_pair[-1])
-        if most < 0 or len(by_pair[-1]) > most_per_pair:
+        if most < 0 or not 0 < len(by_pair[-1]) <= most_per_pair:
             return None
     sizes = np.array([len(paths) for paths in by_pair], dtype=int)
     incidence = np.zeros((len(network.link_ids), sizes.sum()))

@@ -109,7 +109,11 @@ def least_margin(problem: ListedProblem, level: Level, equilibria: Equilibria) -
         state[:, points], sampled[points] = equilibria.state[:, lower[firsts]], True
     value = level_margin(problem, level, state, snap=True)
     value = np.where(sampled | np.isposinf(value), value, np.nan)
-    proven = _holds_on_every_face(problem, level, state, value) if affine else np.isposinf(value)
+    proven = np.isposinf(value)
+    if (
+        affine and (flat := np.flatnonzero(value == 0)).size
+    ):  # intervals prove the positive ones, but cannot show a zero
+        proven[flat] = _holds_on_every_face(problem.take(flat), level, state[:, flat])
     return Margin(value, problem.link_flows(state), proven)
 
 
@@ -168,7 +172,7 @@ def _step_lengths(step: float, shrink: float, rounds: int, dimensions: int) -> l
     return lengths if dimensions == 1 else [1.0, *lengths[: rounds // 2], 1.0, *lengths[rounds // 2 :]]
 
 
-def _holds_on_every_face(problem: ListedProblem, level: Level, state: Floats, value: Floats) -> Bools:
+def _holds_on_every_face(problem: ListedProblem, level: Level, state: Floats) -> Bools:
     """With affine costs the margin depends on the inner classes' used paths alone, so all cases can be tried."""
     inner = sorted(level[0])
     pairs = [
@@ -176,13 +180,12 @@ def _holds_on_every_face(problem: ListedProblem, level: Level, state: Floats, va
         for k in inner
         for pair in range(len(problem.demand[k]))
     ]
-    holds = value >= 0
+    holds = np.ones(problem.lanes, dtype=bool)
     if np.prod([2.0**paths.size - 1 for _, paths in pairs]) > _MOST_FACES:
-        return np.isposinf(value)
+        return ~holds
     for subsets in product(*(range(1, 2**paths.size) for _, paths in pairs)) if inner else ():
         faces = {k: np.zeros((problem.routes[k].count, problem.lanes), dtype=bool) for k in inner}
         for (k, paths), subset in zip(pairs, subsets, strict=True):
             faces[k][paths] = (subset >> np.arange(paths.size) & 1)[:, None]
-        margin = level_margin(problem, level, state, faces, snap=True)
-        holds &= (margin > 0) | ((margin == 0) & (value == 0))
+        holds &= level_margin(problem, level, state, faces, snap=True) >= 0
     return holds
