@@ -2,12 +2,14 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import mmeq
+from mmeq.analysis.variables import VARIABLES
 from mmeq.study import plan_of
 from mmeq.sweep.arrays import ArraySpec
 from mmeq.sweep.dataset import store_of, study_of
@@ -187,3 +189,8 @@ def test_a_group_beside_the_grid_is_seen_by_xarray_and_survives_a_repair(tmp_pat
     assert xr.open_zarr(tmp_path / "s").a12.values.tolist() == [1, 5]
     assert xr.open_zarr(tmp_path / "s", group="extra").x.values.tolist() == [0, 1, 2, 3, 4]
     assert Store.open(tmp_path / "s").read("extra/x", {"n": slice(1, 4)}).tolist() == [1, 2, 3]
+
+
+def test_the_manual_names_every_variable():
+    page = (Path(__file__).parents[2] / "docs" / "dataset.md").read_text()
+    assert [name for name in VARIABLES if f"`{name}`" not in page] == []
