@@ -15,13 +15,12 @@ def span(start, stop, num, **more):
 def parallel(classes, parameters, links=2, starts=3, **keys):
     """`classes` maps a name to its trips and its cost."""
     return mmeq.Study(
-        network={"links": [{"from": 1, "to": 2}] * links},
         classes={
             name: {"demand": [{"from": 1, "to": 2, "flow": trips}], "cost": cost}
             for name, (trips, cost) in classes.items()
         },
         parameters=parameters,
-        **{"starts": {"kind": "grid", "num": starts}} | keys,
+        **{"network": {"links": [{"from": 1, "to": 2}] * links}, "starts": {"kind": "grid", "num": starts}} | keys,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.branches.line import Line
 from mmeq.analysis.branches.tracking import DOWN, MEETING, UP, Branch, End, joined
+from mmeq.analysis.distinct import same_point_pairs
 from mmeq.model.arrays import Floats, Ints
 
 FOLD, BRANCH_POINT, CONTINUUM, OTHER = "fold", "branch point", "continuum", "other"
@@ -34,41 +35,56 @@ def find_changes(line: Line, branches: list[Branch], width: float, shortest: flo
         groups[-1].append(key)
     place = np.array([(ends[group[0]].place + ends[group[-1]].place) / 2 for group in groups])
     bracket = np.clip(place[:, None] + [-0.499 * width, 0.499 * width], line.places[0], line.places[-1])
-    counts, found = _census(line, branches, bracket.ravel(), shortest)
-    kinds = [OTHER] * len(groups)  # in a city only stable equilibria are found, so the other half of a fold is not
-    if line.listed:
-        close = line.follow(bracket.ravel()[found.point], found.state, place[found.point // 2], shortest).state
-        for change, group in enumerate(groups):
-            sides = {UP: close[:, found.point == 2 * change], DOWN: close[:, found.point == 2 * change + 1]}
-            seen = {_kind(line, ends[label, side], sides[side], sides[-side]) for label, side in group}
-            kinds[change] = seen.pop() if len(seen) == 1 else OTHER
     of_end = {key: change for change, group in enumerate(groups) for key in group}
+    if not line.listed:
+        # Starts only sample a city's equilibria, and seldom find the unstable half of a fold. More would add noise.
+        return Changes(place, bracket, _branches_at(line, branches, bracket), [OTHER] * len(groups), of_end)
+    counts, found = _census(line, branches, bracket.ravel(), shortest)
+    close = line.follow(bracket.ravel()[found.point], found.state, place[found.point // 2], shortest).state
+    kinds = []
+    for change, group in enumerate(groups):
+        sides = {UP: close[:, found.point == 2 * change], DOWN: close[:, found.point == 2 * change + 1]}
+        seen = {_kind(line, ends[label, side], sides[side], sides[-side]) for label, side in group}
+        kinds.append(seen.pop() if len(seen) == 1 else OTHER)
     return Changes(place, bracket, counts.reshape(-1, 2), kinds, of_end)
+
+
+def _branches_at(line: Line, branches: list[Branch], places: Floats) -> Ints:
+    counts = np.zeros(places.shape, dtype=int)
+    for branch in branches:
+        reach = [*line.places[[node.point for node in branch.nodes]], *(end.place for end in branch.ends.values())]
+        counts += (min(reach) <= places) & (places <= max(reach))
+    return counts
 
 
 def _census(line: Line, branches: list[Branch], places: Floats, shortest: float) -> tuple[Ints, Equilibria]:
     """The study's own count at lower and upper places in turn, helped by the branches that reach them."""
-    survey = line.survey
-    analysis = replace(
-        survey.analysis, monotonicity=False, prove=False, max_equilibria=_MOST_COMPANIONS if line.listed else 1
-    )
-    survey, parameters = replace(survey, analysis=analysis, keep_flows=False), line.parameters_at(places)
-    parts = [survey.explore(parameters, range(survey.start_count)).found]
-    beside = np.searchsorted(line.places, places, side="right") - 1
-    beside[1::2] = np.searchsorted(line.places, places[1::2])
-    wanted = set(beside.tolist())
-    nodes = [node for branch in branches for node in branch.nodes if node.point in wanted]
-    if seeds := [(i, node.state) for node in nodes for i in np.flatnonzero(beside == node.point)]:
-        point, state = np.array([i for i, _ in seeds]), np.stack([state for _, state in seeds], axis=-1)
-        journey = line.follow(line.places[beside[point]], state, places[point], shortest)
-        problem = line.problem(journey.place)
-        carried = Equilibria(point, journey.state, problem.evaluate(journey.state, problem.classes).gap)
-        no_hits = np.zeros((len(survey.methods), journey.arrived.sum()))
-        parts.append(parts[0] | vars(carried.take(np.flatnonzero(journey.arrived))) | {"hits": no_hits})
-    results, _ = survey.conclude(parameters, parts)
+    analysis = replace(line.survey.analysis, monotonicity=False, prove=False, max_equilibria=_MOST_COMPANIONS)
+    survey, parameters = replace(line.survey, analysis=analysis), line.parameters_at(places)
+    explored = survey.explore(parameters, range(survey.start_count)).found
+    carried = _carry(line, branches, places, shortest)
+    no_hits = {"hits": np.zeros((len(survey.methods), carried.point.size))}
+    results, (_, labels) = survey.conclude(parameters, [explored, explored | vars(carried) | no_hits])
     point, slot = np.nonzero(results["stability"] >= 0)
     state, gap = line.states(places[point], results["flow"][point, slot], results["equilibrium_gap"][point, slot])
-    return results["n_equilibria"], Equilibria(point, state, gap)
+    # This close to their meeting the survey may take two branches for one, but continuation has kept them apart.
+    merged = (labels >= 0) & ~np.isin(places[carried.point], line.places)
+    merged[np.unique([carried.point, labels], axis=1, return_index=True)[1]] = False
+    twins = carried.take(np.flatnonzero(merged))
+    counts = results["n_equilibria"] + np.bincount(twins.point, minlength=places.size)
+    return counts, Equilibria.pooled([Equilibria(point, state, gap), twins])[0]
+
+
+def _carry(line: Line, branches: list[Branch], places: Floats, shortest: float) -> Equilibria:
+    """The branches at each lower place, followed from the point below it, and at each upper one from above."""
+    beside = np.searchsorted(line.places, places, side="right") - 1
+    beside[1::2] = np.searchsorted(line.places, places[1::2])
+    nodes = sorted((node for branch in branches for node in branch.nodes), key=lambda node: node.point)
+    point, chosen = same_point_pairs(beside, np.array([node.point for node in nodes]))
+    state = np.stack([node.state for node in nodes], axis=-1)[:, chosen]
+    journey = line.follow(line.places[beside[point]], state, places[point], shortest)
+    arrived = np.flatnonzero(journey.arrived)
+    return line.equilibria(point[arrived], journey.place[arrived], journey.state[:, arrived])
 
 
 def _kind(line: Line, end: End, own_side: Floats, far_side: Floats) -> str:

@@ -22,19 +22,18 @@ def default_tolerance(line: Line) -> float:
 def diagram(line: Line, stored: Arrays, tolerance: float) -> Arrays:
     """`stored` holds the sweep's variables along the line."""
     point, slot = np.nonzero(stored["stability"] >= 0)
-    state, gap = line.states(line.places[point], stored["flow"][point, slot], stored["equilibrium_gap"][point, slot])
-    degenerate = (stored["stability"] == Stability.NEUTRAL_OR_UNDECIDED) | (stored["isolated"] != Isolation.ISOLATED)
+    found = {name: values[point, slot] for name, values in stored.items() if values.ndim > 1}
+    degenerate = (found["stability"] == Stability.NEUTRAL_OR_UNDECIDED) | (found["isolated"] != Isolation.ISOLATED)
     # The kind of a change shows only from close by, and with listed paths that costs next to nothing.
     width = min(tolerance, default_tolerance(line)) if line.listed else tolerance
     shortest = width / (100 if line.listed else 4)
     with np.errstate(all="ignore"):
+        state, gap = line.states(line.places[point], found["flow"], found["equilibrium_gap"])
         finished = np.flatnonzero(stored["n_equilibria"] >= 0)
-        tracker = Tracker(line, finished, Equilibria(point, state, gap), degenerate[point, slot], shortest)
+        tracker = Tracker(line, finished, Equilibria(point, state, gap), degenerate, shortest)
         branches, labels = tracker.branches()
         changes = find_changes(line, branches, width, shortest)
-        arrays = _along_branches(
-            line, branches, {name: values[point, slot] for name, values in stored.items() if values.ndim > 1}
-        )
+        arrays = _along_branches(line, branches, found)
         arrays |= _at_ends(line, branches, changes.of_end)
     arrays["branch_label"] = np.full(stored["stability"].shape, -1, dtype=np.int32)
     arrays["branch_label"][point, slot] = labels
@@ -52,7 +51,7 @@ def diagram(line: Line, stored: Arrays, tolerance: float) -> Arrays:
 def up_and_down(line: Line, start: int) -> Arrays:
     """(direction, point, ...): one start is solved at the first point, and each later solve begins where it ended."""
     analysis = replace(line.survey.analysis, search=False, monotonicity=False, prove=False, max_equilibria=1)
-    survey = replace(line.survey, analysis=analysis, keep_flows=False)
+    survey = replace(line.survey, analysis=analysis)
     parameters = line.parameters_at(np.concatenate([line.places, line.places[::-1]]))
     exploration = survey.explore(parameters, range(start, start + 1), chain=parameters.shape[-1])
     results, _ = survey.conclude(parameters, [exploration.found])

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 from scipy.optimize import nnls
 
+from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.branches.scale import Scale
 from mmeq.analysis.distinct import SAME
 from mmeq.analysis.survey import Survey
@@ -19,6 +20,8 @@ _TANGENT_STEP = 1 / 16
 _RETURN = 0.1  # of the move: how close the step back must come
 _GAP = {True: 1e-13, False: 1e-11}  # by whether paths are listed; a looser one is met just beyond a fold
 _TRACE = 1e-13  # of a pair's demand: less on a path is rounding
+_ROUNDING = 3e-16
+_NEWTON_STEPS = 12
 _TRIALS = 8  # steps of different lengths that a listed lane in trouble tries at once
 
 
@@ -74,7 +77,7 @@ class Line:
 
     def states(self, places: Floats, flows: Floats, gap: Floats) -> tuple[Floats, Floats]:
         """The states, and their gaps, of equilibria that are known by their (lane, class, link) flows."""
-        if not self.listed:
+        if not self.listed or not places.size:
             return flows.reshape(places.size, self._ends.rows[-1].stop).T.copy(), gap.astype(float)
         problem = cast(ListedProblem, self.problem(places))
         state = np.zeros((problem.rows[-1].stop, places.size))
@@ -84,6 +87,13 @@ class Line:
             for lane in range(places.size if routes.count else 0):
                 state[problem.rows[k], lane] = nnls(matrix, totals[lane], maxiter=50 * routes.count)[0]
         return self._correct(problem, state)
+
+    def equilibria(self, point: Ints, places: Floats, state: Floats) -> Equilibria:
+        """States with their gaps."""
+        if not point.size:
+            return Equilibria(point, state, np.zeros(0))
+        problem = self.problem(places)
+        return Equilibria(point, state, problem.evaluate(state, problem.classes).gap)
 
     def follow(self, start: Floats, state: Floats, goal: Floats, shortest: float) -> Journey:
         """Step from `start` to `goal`. A step that fails is cut, until one no longer than `shortest` has failed."""
@@ -144,9 +154,8 @@ class Line:
         return found, gap <= _GAP[self.listed]
 
     def _correct(self, problem: Problem, guess: Floats) -> tuple[Floats, Floats]:
-        if isinstance(problem, ListedProblem) and problem.lanes:
-            # Newton's method takes any path with flow for a used one, and would leap to where it is.
-            guess = np.where(guess < _TRACE * problem.row_demand, 0.0, guess)
+        if isinstance(problem, ListedProblem):
+            return _newton(problem, guess)
         return self.survey.algebra.polish(problem, guess, np.ones(problem.lanes))
 
     @cached_property
@@ -156,3 +165,20 @@ class Line:
     @cached_property
     def _demand(self) -> Floats:
         return np.fmax.reduce(self._ends.total_demand, axis=-1, initial=1e-300)
+
+
+def _newton(problem: ListedProblem, guess: Floats) -> tuple[Floats, Floats]:
+    """A few bare steps. Most guesses near a fold must fail, and a safeguard would only lead them to another branch."""
+    # A path with any flow counts as used, and the first step would leap to where it is.
+    state = np.where(guess < _TRACE * problem.row_demand, 0.0, guess)
+    best, least, lanes = state.copy(), np.full(problem.lanes, np.inf), np.arange(problem.lanes)
+    for _ in range(_NEWTON_STEPS):
+        at = problem.evaluate(state, problem.classes, slopes=True)
+        better = at.gap < least[lanes]
+        best[:, lanes[better]], least[lanes[better]] = state[:, better], at.gap[better]
+        going = np.flatnonzero((at.gap > _ROUNDING) & (better | (least[lanes] > _GAP[True])))
+        if not going.size:
+            break
+        problem, lanes = problem.take(going), lanes[going]
+        state = problem.newton_trial(at.take(going), problem.classes, "plain")
+    return best, least

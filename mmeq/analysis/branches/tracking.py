@@ -79,6 +79,9 @@ class Tracker:
             labels[[node.stored for node in branch.nodes if node.stored >= 0]] = label
         for lone in np.flatnonzero(self._lone):
             labels[lone] = self._adopt(branches, self._node(lone))
+        if (labels < 0).any():  # no branch meets these, so they have branches of their own
+            self._lone &= labels >= 0
+            return self.branches()
         return branches, labels
 
     def _node(self, stored: int) -> Node:
@@ -112,8 +115,7 @@ class Tracker:
         known = np.flatnonzero(np.isin(self._stored.point, point[lanes]) & ~self._lone)
         if not known.size:
             return targets
-        problem = self._line.problem(self._line.places[point[lanes]])
-        arrivals = Equilibria(point[lanes], state[:, lanes], problem.evaluate(state[:, lanes], problem.classes).gap)
+        arrivals = self._line.equilibria(point[lanes], self._line.places[point[lanes]], state[:, lanes])
         pooled, position = Equilibria.pooled([self._stored.take(known), arrivals])
         points, pooled.point = np.unique(pooled.point, return_inverse=True)
         straight_rounds = 0 if self._degenerate[known].any() else pooled.point.size
@@ -147,7 +149,7 @@ class Tracker:
         return Branch(nodes, {side: trail.end for side, trail in ((DOWN, below), (UP, above)) if trail.end})
 
     def _adopt(self, branches: list[Branch], lone: Node) -> int:
-        """Give a degenerate equilibrium to the branches that meet it, or else to a new one, and return the longest."""
+        """Give a degenerate equilibrium to the branches that meet it, and return the longest of them, or -1."""
         line, place, meeting = self._line, self._line.places[lone.point], []
         for label, branch in enumerate(branches):
             points = [node.point for node in branch.nodes]
@@ -165,10 +167,7 @@ class Tracker:
                 if lone.point not in points:
                     is_there = line.distance(state[:, None], lone.state[:, None])[0] <= MEETING
                     branch.nodes[position:position] = [lone] if is_there else []
-        if meeting:
-            return min(meeting)[1]
-        branches.append(Branch([lone]))
-        return len(branches) - 1
+        return min(meeting)[1] if meeting else -1
 
 
 def joined(line: Line, place: float, state: Floats, others: Floats) -> Bools:
