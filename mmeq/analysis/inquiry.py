@@ -12,7 +12,7 @@ from mmeq.analysis.monotonicity import Monotonicity
 from mmeq.analysis.proofs.certificate import certify
 from mmeq.analysis.proofs.count import enclose_equilibria
 from mmeq.analysis.proofs.matching import Matching
-from mmeq.analysis.proofs.regions import FeasibleSet, face_count
+from mmeq.analysis.proofs.regions import MOST_FACES, FeasibleSet, face_count
 from mmeq.analysis.proofs.verdicts import settle_verdicts
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.model.arrays import Bools
@@ -20,7 +20,6 @@ from mmeq.model.listed.problem import ListedProblem, routes_of
 from mmeq.model.model import Model
 from mmeq.model.starts import free_dimensions
 
-_MOST_FACES_UNASKED = 4096
 _SEARCH_ROUNDS = 6
 
 
@@ -34,7 +33,7 @@ def faces_to_count(model: Model, settings: AnalysisSettings) -> int:
     if model.paths is None or not (settings.prove or exact):
         return 0
     faces = face_count(routes_of(model.paths))
-    return int(faces) if faces <= (settings.proof_budget if settings.prove else _MOST_FACES_UNASKED) else 0
+    return int(faces) if faces <= (settings.proof_budget if settings.prove else MOST_FACES) else 0
 
 
 def proof_effort(model: Model, settings: AnalysisSettings) -> float:
@@ -45,7 +44,7 @@ def proof_effort(model: Model, settings: AnalysisSettings) -> float:
     if settings.prove and model.paths is not None and not model.costs.affine:
         statements = 1 + settings.monotonicity * classes
         boxes += statements * min(4.0 ** min(dimensions, 20), settings.proof_budget)
-    return effort + boxes * (1 + 0.05 * links * (classes + dimensions) ** 2 / classes)
+    return effort + boxes * (3 + 0.05 * links * (classes + dimensions) ** 2 / classes)
 
 
 class Inquiry:
@@ -125,7 +124,8 @@ class Inquiry:
         census = self._census
         (points,) = np.nonzero(~census.proven)
         search, expected = Search(self._problem, census.equilibria), likely_unique[points]
-        self._add(search.from_design(points[expected], 4), search.from_design(points[~expected], 32))
+        seeds = min(16 * free_dimensions(self._model), 128)
+        self._add(search.from_design(points[expected], 4), search.from_design(points[~expected], seeds))
         fresh = ~likely_unique | (census.counts != 1) | census.incomplete
         for _ in range(_SEARCH_ROUNDS):
             if not (fresh := fresh & ~census.proven).any():

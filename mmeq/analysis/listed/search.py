@@ -1,7 +1,7 @@
 """Looks for equilibria that no start reached, by Newton's method, which is drawn to unstable ones as well.
 
-Seeds are a fixed design, the equilibria of neighbouring points, and the surroundings of known equilibria. Deflation
-(Farrell, Birkisson and Funke 2015) repels the iteration from those, so that it finds a twin however close.
+Seeds are a fixed design, the equilibria of neighbouring points, and the surroundings of known equilibria, where a
+close twin lies. Deflation repels the iteration from what is known, so that the same seeds lead somewhere new.
 """
 
 import numpy as np
@@ -41,15 +41,16 @@ class Search:
         return self._newton(point, self._problem.take(point).carry_over(self._problem.take(seed.point), seed.state))
 
     def around_known(self, points: Ints, seeds: int) -> Equilibria:
-        """Start a little way off each equilibrium in several directions, and halfway to the next."""
+        """Start a little way off each equilibrium in several directions, and halfway to the others."""
         known = self._known.take(np.flatnonzero(np.isin(self._known.point, points)))
-        shares = self._design(seeds)[:, 1:]
+        shares = self._design(seeds)
         near = known.take(np.repeat(np.arange(known.point.size), shares.shape[1]))
         aim = np.tile(shares, known.point.size) * self._problem.take(near.point).row_demand
-        pairs = np.flatnonzero(known.point[1:] == known.point[:-1])
-        halfway = 0.5 * (known.state[:, pairs] + known.state[:, pairs + 1])
+        first, second = same_point_pairs(known.point, known.point)
+        first, second = (ends[(first < second) & (second - first <= _MOST_DEFLATED)] for ends in (first, second))
+        halfway = 0.5 * (known.state[:, first] + known.state[:, second])
         state = np.hstack([*(near.state + share * (aim - near.state) for share in _OFFSETS), halfway])
-        return self._newton(np.concatenate([*[near.point] * len(_OFFSETS), known.point[pairs]]), state)
+        return self._newton(np.concatenate([*[near.point] * len(_OFFSETS), known.point[first]]), state)
 
     def _design(self, seeds: int) -> Floats:
         routes = self._problem.routes
@@ -62,7 +63,7 @@ class Search:
         found = Equilibria.pooled(parts)[0]
         new, old = same_point_pairs(found.point, self._known.point)
         apart = distance(self._problem.take(found.point[new]), found.state[:, new], self._known.state[:, old])
-        return found.take(np.setdiff1d(np.arange(found.point.size), new[apart <= SAME], assume_unique=False))
+        return found.take(np.setdiff1d(np.arange(found.point.size), new[apart <= SAME]))
 
     def _iterate(self, point: Ints, state: Floats, deflated: bool) -> list[Equilibria]:
         problem, classes, found = self._problem.take(point), self._problem.classes, []

@@ -42,7 +42,7 @@ def _constraints(region: Region, boxes: Boxes, inner: Sequence[int], unit: Float
     values = []
     for corner in np.eye(len(unit) + 1, len(unit)):
         view = View(region, boxes.with_bounds(Interval(corner[:, None] * unit)))
-        values.append(joined([*view.excess(inner), *map(view.slack, range(len(view.faces)))]))
+        values.append(joined([*view.excess(inner), *view.slack]))
     system = joined([*(value - values[-1] for value in values[:-1]), values[-1]], np.stack, axis=1)
     equal = np.zeros(values[-1].lo.shape, dtype=bool)
     used = np.concatenate([np.broadcast_to(view.faces[k].used, (len(view.faces[k].used), boxes.size)) for k in inner])

@@ -10,7 +10,6 @@ import numpy as np
 from mmeq.analysis.proofs.intervals import Interval
 from mmeq.model.arrays import Bools, Floats, Ints
 
-_AT_ONCE = 8192
 _CUT = 0.4871  # not a half: in a symmetric model that is where the equilibrium lies
 
 
@@ -69,19 +68,21 @@ class Budget:
     def give_up(self, points: Ints) -> None:
         self._left[points] = -1
 
-    def branch(self, boxes: Boxes, step: Callable[[Boxes], Boxes]) -> None:
+    def branch(self, boxes: Boxes, step: Callable[[Boxes], Boxes], at_once: int) -> None:
         """Apply `step`, which returns what it could not settle, until nothing is left.
 
-        A point's boxes stay together, so that its outcome does not depend on the other points.
+        A point's boxes are parted only if they alone are too many, so its outcome does not depend on other points.
         """
         pending = [boxes]
         while pending:
             boxes = pending.pop()
             if not boxes.size:
                 continue
-            first, last = boxes.point[0], boxes.point[-1]
-            if boxes.size > _AT_ONCE and first != last:
-                early = boxes.point <= min(boxes.point[boxes.size // 2], last - 1)
+            first, last, half = boxes.point[0], boxes.point[-1], boxes.size // 2
+            if boxes.size > at_once:
+                early = (
+                    np.arange(boxes.size) < half if first == last else boxes.point <= min(boxes.point[half], last - 1)
+                )
                 pending += [boxes.where(~early), boxes.where(early)]
                 continue
             self._left[first : last + 1] -= np.bincount(boxes.point - first)

@@ -10,13 +10,12 @@ from functools import partial
 import numpy as np
 
 from mmeq.analysis.listed.design import boundary_design
-from mmeq.analysis.proofs.boxes import Boxes, Budget
-from mmeq.analysis.proofs.enclosures import CostBounds, demand_bounds, enclose
+from mmeq.analysis.proofs.enclosures import CostBounds, demand_bounds
 from mmeq.analysis.proofs.intervals import FINITE_OPERATIONS, Interval, joined
-from mmeq.analysis.proofs.matrices import is_positive
+from mmeq.analysis.proofs.link_cases import LinkCases
 from mmeq.analysis.proofs.structure import is_homogeneous, shared_flow_weights
 from mmeq.analysis.proofs.weights import SampledSlopes
-from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model.arrays import Bools, Floats
 from mmeq.model.model import Model
 
 _LINKS_AT_ONCE = 2**13  # links times points
@@ -40,6 +39,7 @@ class Certificate:
         return (self.weights == 1).all(axis=0)
 
 
+@np.errstate(all="ignore")
 def certify(model: Model, parameters: Floats, wanted: Bools, most_boxes: int) -> Certificate:
     costs, points = model.costs, np.flatnonzero(wanted)
     weights, margins = (np.full((size, wanted.size), np.nan) for size in (costs.class_count, costs.link_count))
@@ -102,7 +102,9 @@ class _Links:
 
     def _sample(self) -> SampledSlopes:
         classes, links, points = self._most.shape
-        design = boundary_design(classes, 4 * classes if classes > 1 else 8)
+        design = boundary_design(
+            classes, int(np.clip(2.0 ** (classes + 1), 8, 64))
+        )  # with every vertex, up to 5 classes
         if not all(self._homogeneous):
             design = np.hstack([design * load for load in _LOADS])
         count = design.shape[1]
@@ -118,38 +120,10 @@ class _Links:
         verified = np.zeros(self._most.shape[1:], dtype=bool)
         for group, roots, homogeneous in zip(self._costs.groups, self._slopes, self._homogeneous, strict=True):
             link, point = (each.ravel() for each in np.meshgrid(group.links, np.flatnonzero(wanted), indexing="ij"))
-            budget = Budget(link.size, self._boxes)
-            factors = weights[:, None, point] * (np.eye(len(weights))[..., None] if rank_one else 1.0)
-            step = partial(self._step, roots, link, point, factors, budget)
-            budget.branch(_cover(self._most[:, link, point], homogeneous), step)
-            verified[link, point] = budget.standing
+            most = self._most[:, link, point]
+            counted = (most > 0) & (most[:, None] > 0)
+            if rank_one:
+                counted &= np.eye(len(most), dtype=bool)[..., None]
+            cases = LinkCases(self._costs, roots, link, self._parameters[:, point], weights[:, None, point] * counted)
+            verified[link, point] = cases.are_semidefinite(most, homogeneous, self._boxes)
         return verified
-
-    def _step(self, roots: list[int], link: Ints, point: Ints, factors: Floats, budget: Budget, boxes: Boxes) -> Boxes:
-        link, point, classes = link[boxes.point], point[boxes.point], len(self._classes)
-        leaves = {
-            "flow": lambda k: boxes.bounds[k],
-            "attribute": lambda name: Interval(self._costs.attributes[name][link]),
-            "parameter": lambda row: Interval(self._parameters[row][point]),
-        }
-        slopes = joined([own.spread_to(link.shape) for own in enclose(self._costs.graph, roots, leaves)], np.stack)
-        most, factors = self._most[:, link, point], factors.take(boxes.point, axis=-1)
-        matters = (most > 0) & (most[:, None] > 0) & (factors != 0)
-        matrix = slopes.each(lambda end: end.reshape(classes, classes, -1)) * Interval(factors)
-        doubtful = ~is_positive(matrix.each(lambda end: np.where(matters, end, 0.0)), strictly=False)
-        widths = boxes.widths / (most + 1e-300)
-        divisible = widths.max(axis=0) > 0
-        budget.give_up(boxes.point[doubtful & ~divisible])
-        return boxes.split(widths, 2 * (doubtful & divisible))
-
-
-def _cover(most: Floats, homogeneous: bool) -> Boxes:
-    """Homogeneous slopes, such as BPR's, vanish together at zero flow, where no box could be settled.
-
-    But they keep their proportions along every ray from there, so the far sides of the box stand for all of it.
-    """
-    if not homogeneous:
-        owner = np.arange(most.shape[-1])
-        return Boxes(owner, owner, Interval(np.zeros_like(most), most))
-    owner, side = np.nonzero(most.T > 0)
-    return Boxes(owner, side, Interval(most[:, owner] * (np.arange(len(most))[:, None] == side), most[:, owner]))

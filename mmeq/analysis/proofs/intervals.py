@@ -89,7 +89,12 @@ class Interval:
 
 
 def outward(lo: Any, hi: Any, error: float = EPSILON) -> Interval:
-    return Interval(lo - error * np.abs(lo), hi + error * np.abs(hi))
+    below, above = np.abs(lo), np.abs(hi)
+    below *= -error
+    below += lo
+    above *= error
+    above += hi
+    return Interval(below, above)
 
 
 def joined(parts: Sequence[Interval], join: Callable[..., Any] = np.concatenate, axis: int = 0) -> Interval:
@@ -121,7 +126,7 @@ def _hull(values: Sequence[Any], error: float) -> Interval:
 def _with_underflow(value: Any, nonzero: Any) -> list[Any]:
     """Values that span the true one, which is known to be `nonzero`. An underflow keeps its sign."""
     lost = (np.abs(value) < TINY / 2) & nonzero
-    return [np.where(lost, 0.0, value), np.where(lost, np.copysign(TINY, value), value)] if np.any(lost) else [value]
+    return [np.where(lost, 0.0, value), np.where(lost, np.copysign(TINY, value), value)] if lost.any() else [value]
 
 
 def _at_corners(operation: np.ufunc, left: Interval, right: Interval) -> Interval:

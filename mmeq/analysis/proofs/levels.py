@@ -27,6 +27,7 @@ from mmeq.model.arrays import Bools, Floats
 from mmeq.model.linalg import least_symmetric_eigenvalue
 
 _SMALLEST = 1e-12  # of a class's demand
+_MOST_DIMENSIONS = 12  # in more, no budget lasts for even one cut across each
 
 
 def has_continuous_costs(feasible: FeasibleSet, wanted: Bools, most_boxes: int) -> Bools:
@@ -42,7 +43,7 @@ def has_continuous_costs(feasible: FeasibleSet, wanted: Bools, most_boxes: int) 
             boxes = boxes.where(~finite & view.may_balance(()))
             return _cut(boxes, boxes.widths / region.scale(boxes), budget)
 
-        budget.branch(cover, step)
+        budget.branch(cover, step, region.at_once)
     return wanted & budget.standing
 
 
@@ -50,12 +51,13 @@ def settle_level(feasible: FeasibleSet, level: Level, margin: Margin, wanted: Bo
     """Update `margin` at the wanted points, whose costs must be continuous."""
     budget = Budget(feasible.problem.lanes, most_boxes)
     for region, boxes in feasible.regions(wanted, sorted(level[0])):
-        budget.branch(boxes, _LevelSearch(region, level, margin, budget).step)
+        budget.branch(boxes, _LevelSearch(region, level, margin, budget).step, region.at_once)
     margin.proven |= wanted & feasible.known & budget.standing
 
 
 def _cut(boxes: Boxes, widths: Floats, budget: Budget) -> Boxes:
-    divisible = widths.max(axis=0, initial=0) > _SMALLEST
+    sides = (widths > _SMALLEST).sum(axis=0)
+    divisible = (sides > 0) & (sides <= _MOST_DIMENSIONS)
     budget.doubt(boxes.point[~divisible])
     return boxes.split(widths, 2 * divisible)
 
@@ -76,15 +78,16 @@ class _LevelSearch:
         region, costs = self.region, self._problem.model.costs
         if not np.isin(region.owner, self._own).any():  # the level's classes have no choice
             return boxes.take(boxes.point[:0])
-        if not (boxes := boxes.where(View(region, boxes).may_balance(self._inner))).size:
-            return boxes
         classes = (*self._inner, *self._own)
         matrix = View(region, boxes).jacobian(classes, classes, floored=self._own)
         matrix = schur_complement(matrix, int(self._inner_rows.sum()))
         doubtful = ~is_positive(matrix, strictly=True)
         boxes, guess = boxes.where(doubtful), least_symmetric_eigenvalue(matrix.middle[..., doubtful])
-        if boxes.size and self._inner_rows.any():
-            boxes, possible = self._narrow(boxes)
+        if boxes.size:
+            possible = View(region, boxes).may_balance(self._inner)
+            if self._inner_rows.any():
+                boxes, possible_too = self._narrow(boxes)
+                possible &= possible_too
             boxes, guess = boxes.where(possible), guess[possible]
         if not boxes.size:
             return boxes

@@ -16,7 +16,8 @@ from mmeq.model.arrays import Bools, Floats, Ints, take_lanes
 from mmeq.model.linalg import orthonormalise
 from mmeq.model.listed.routes import Routes
 
-MOST_PATH_SETS = 4096  # of one class
+_MOST_PATH_SETS = 4096
+_MOST_ENTRIES = 2**22  # of one table
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +49,18 @@ class Faces:
         """(coordinate, link)."""
         return self.detours[: self.dimension]
 
+    @property
+    def entries(self) -> int:
+        """How many numbers `take` copies for each lane."""
+        return sum(getattr(self, table.name).size for table in fields(self)) // self.count * (self.count > 1)
+
     def take(self, faces: Ints) -> "Faces":
         return Faces(*(take_lanes(getattr(self, table.name), faces) for table in fields(self)))
 
 
-def path_set_count(routes: Routes) -> int:
-    """At least the number of faces, and just that where path flows are unique."""
-    return prod(2 ** int(paths) - 1 for paths in np.bincount(routes.pair_of_path))
+def faces_can_be_listed(routes: Routes) -> bool:
+    sets = prod(2 ** int(paths) - 1 for paths in np.bincount(routes.pair_of_path))
+    return sets <= _MOST_PATH_SETS and sets * routes.count * max(routes.incidence.shape) <= _MOST_ENTRIES
 
 
 @lru_cache(maxsize=64)
@@ -73,7 +79,7 @@ def all_faces(routes: Routes, live: tuple[bool, ...]) -> tuple[Faces, ...]:
 @lru_cache(maxsize=64)
 def whole_polytope(routes: Routes, live: tuple[bool, ...]) -> Faces:
     """Without its facets if there are too many to find; it then stands for the box around it."""
-    if path_set_count(routes) <= MOST_PATH_SETS:
+    if faces_can_be_listed(routes):
         return all_faces(routes, live)[-1]
     paths = np.array(live)[routes.pair_of_path, None]
     return _tabulate(routes, paths, *_coordinates(routes, paths), np.zeros((0, routes.count)))
@@ -91,7 +97,7 @@ def _path_sets(routes: Routes, live: tuple[bool, ...]) -> Bools:
 
 def _coordinates(routes: Routes, sets: Bools) -> tuple[Ints, Bools]:
     """Per path and set: its reference path, and whether it is one of those whose detours span the set's directions."""
-    first = routes.best(1.0 * sets) * np.arange(routes.count)[:, None]
+    first = np.where(routes.best(sets.astype(float)), np.arange(routes.count, dtype=float)[:, None], 0.0)
     reference = routes.pair_totals(first).astype(int)[routes.pair_of_path]
     return reference, _independent(_detours(routes, reference) * sets[:, None])
 
@@ -102,7 +108,7 @@ def _detours(routes: Routes, reference: Ints) -> Floats:
 
 
 def _independent(vectors: Floats) -> Bools:
-    return orthonormalise(vectors).any(axis=1)
+    return np.abs(orthonormalise(vectors)).sum(axis=1) > 0
 
 
 def _facets(routes: Routes, sets: Bools, reference: Ints, basis: Bools) -> Floats:

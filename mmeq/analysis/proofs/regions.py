@@ -13,15 +13,17 @@ import numpy as np
 from mmeq.analysis.proofs.boxes import Boxes
 from mmeq.analysis.proofs.enclosures import Arithmetic, CostBounds, demand_bounds
 from mmeq.analysis.proofs.intervals import OPERATIONS, Interval, joined, linear
-from mmeq.analysis.proofs.polytope import MOST_PATH_SETS, Faces, all_faces, path_set_count, whole_polytope
+from mmeq.analysis.proofs.polytope import Faces, all_faces, faces_can_be_listed, whole_polytope
 from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.routes import Routes
 
+MOST_FACES = 4096  # that are gone through by default, or for one level of a nested margin
+
 
 def face_count(routes: Sequence[Routes]) -> float:
     """Of these classes together, with demand on all pairs; infinite if one has too many to list."""
-    if any(path_set_count(own) > MOST_PATH_SETS for own in routes):
+    if not all(map(faces_can_be_listed, routes)):
         return np.inf
     return prod(sum(faces.count for faces in all_faces(own, (True,) * own.pairs.size)) for own in routes)
 
@@ -52,7 +54,9 @@ class FeasibleSet:
             ]
             for faces in sorted(product(*choices), key=lambda faces: sum(own.dimension for own in faces)):
                 region = Region(self, faces)
-                yield region, region.cover(points[alike])
+                size = max(region.at_once // prod(own.count for own in faces), 1)
+                for first in range(0, alike.sum(), size):
+                    yield region, region.cover(points[alike][first : first + size])
             points = points[~alike]
 
 
@@ -73,6 +77,13 @@ class Region:
     def owner(self) -> Ints:
         """The class of each coordinate."""
         return np.repeat(np.arange(len(self.faces)), [own.dimension for own in self.faces])
+
+    @cached_property
+    def at_once(self) -> int:
+        """How many boxes to examine together: enough to hide Python's overhead, and few enough for the memory."""
+        links = self.feasible.problem.model.costs.link_count
+        entries = sum(own.entries for own in self.faces) + (len(self.faces) + self.owner.size) ** 2 * (links + 8)
+        return int(np.clip(2**21 // entries, 16, 8192))
 
     def scale(self, boxes: Boxes) -> Floats:
         return self.feasible.total_demand[self.owner].take(boxes.point, axis=-1)
@@ -101,6 +112,7 @@ class View:
     def __init__(self, region: Region, boxes: Boxes, arithmetic: Arithmetic = OPERATIONS) -> None:
         self.region, self.boxes, self._arithmetic = region, boxes, arithmetic
         self._problem = region.feasible.problem
+        self._excess: dict[tuple[int, ...], list[Interval]] = {}
         numbers = region.face_numbers(boxes.face)
         self.faces = [own.take(number) for own, number in zip(region.faces, numbers, strict=True)]
         self._inputs = [
@@ -133,12 +145,16 @@ class View:
             ]
         return CostBounds(costs, flows, self._problem.parameters.take(self.boxes.point, axis=-1), self._arithmetic)
 
-    def slack(self, k: int) -> Interval:
-        return linear(self.faces[k].slack, self._inputs[k])
+    @cached_property
+    def slack(self) -> list[Interval]:
+        return [linear(own.slack, inputs) for own, inputs in zip(self.faces, self._inputs, strict=True)]
 
     def excess(self, classes: Sequence[int]) -> list[Interval]:
         """Per class, the cost of each detour."""
-        return [linear(self.faces[k].detours, own) for k, own in zip(classes, self.bounds.costs(classes), strict=True)]
+        if (key := tuple(classes)) not in self._excess:
+            costs = zip(classes, self.bounds.costs(classes), strict=True)
+            self._excess[key] = [linear(self.faces[k].detours, own) for k, own in costs]
+        return self._excess[key]
 
     def residual(self, classes: Sequence[int]) -> Interval:
         """The differences in cost along the coordinates, which are zero at an equilibrium inside the face."""
@@ -150,16 +166,16 @@ class View:
         never = np.zeros(self.boxes.size, dtype=bool)
         for k, own in enumerate(self.faces):
             if own.dimension:
-                never |= (self.slack(k).hi < 0).any(axis=0)
+                never |= (self.slack[k].hi < 0).any(axis=0)
         for k, excess in zip(classes, self.excess(classes), strict=True):
             never |= ((excess.hi < 0) | ((excess.lo > 0) & self.faces[k].used)).any(axis=0)
         return ~never
 
     def is_strict(self) -> Bools:
-        """Whether all flows lie strictly inside their faces, with all other paths strictly dearer than the reference."""
+        """Whether all flows lie strictly inside their faces, and all unused paths are strictly dearer."""
         strict = np.ones(self.boxes.size, dtype=bool)
         for k, (own, excess) in enumerate(zip(self.faces, self.excess(self._problem.classes), strict=True)):
-            strict &= ((self.slack(k).lo > 0) | ~own.slack.any(axis=1)).all(axis=0)
+            strict &= ((self.slack[k].lo > 0) | ~own.slack.any(axis=1)).all(axis=0)
             strict &= (((excess.lo > 0) | own.used) & excess.finite).all(axis=0)
         return strict
 

@@ -1,19 +1,18 @@
-"""Two facts about a link's slopes that intervals cannot establish, and that the form of the formulas can."""
+"""Facts about a link's slopes that intervals cannot establish, and that the form of the formulas can."""
 
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 from math import prod
-from operator import add, and_, mul, neg, sub, truediv
+from operator import and_
 
 import numpy as np
 
+from mmeq.analysis.proofs.ties import exactly
 from mmeq.model.arrays import Bools, Floats
-from mmeq.model.expression import COMPARISONS, Graph, Node
+from mmeq.model.expression import COMPARISONS, Graph
 from mmeq.model.model import Model
-
-_RATIONAL = {"add": add, "sub": sub, "mul": mul, "div": truediv, "neg": neg}
 
 # A degree is a number plus multiples of the exponents that are not constants, which are known by their nodes.
 _Degree = dict[int | None, Fraction]
@@ -71,25 +70,19 @@ def shared_flow_weights(model: Model, parameters: Floats, wanted: Bools) -> Floa
     for group, nodes in zip(model.costs.groups, model.costs.nodes, strict=True):
         allowed = [k for k in classes if model.classes[k].allowed[group.links[0]]]
         slopes = {(k, j): nodes.get(("local", k, j)) for k in allowed for j in allowed}
-        factors = {pair: _factors(graph, root) for pair, root in slopes.items() if root is not None}
-        if 0 < len(factors) < len(slopes):
+        present = {pair: root for pair, root in slopes.items() if root is not None}
+        if 0 < len(present) < len(slopes):
             return weights
-        if factors:
-            common = reduce(and_, factors.values())
-            links.append({pair: list((own - common).elements()) for pair, own in factors.items()})
+        if present:
+            links.append(dict(zip(present, common_factors(graph, list(present.values()))[1], strict=True)))
     roots = [root for link in links for factors_left in link.values() for root in factors_left]
-    if any(graph.nodes[number].op not in (*_RATIONAL, "constant", "parameter") for number in graph.needed_by(roots)):
-        return weights
-    rows = graph.leaves(roots, "parameter")
-    _, firsts, inverse = np.unique(parameters[rows], axis=1, return_index=True, return_inverse=True)
+    _, firsts, inverse = np.unique(
+        parameters[graph.leaves(roots, "parameter")], axis=1, return_index=True, return_inverse=True
+    )
     for point in np.unique(firsts[inverse[wanted]]):
-
-        def leaf(node: Node, point: int = point) -> Fraction:
-            return Fraction(node.value if node.op == "constant" else parameters[node.value, point])
-
         try:
-            value = dict(zip(roots, graph.evaluate(roots, leaf, _RATIONAL), strict=True))
-        except (ArithmeticError, ValueError):  # a division by zero, or a number that is not finite
+            value = dict(zip(roots, exactly(graph, roots, parameters[:, point]), strict=True))
+        except ArithmeticError:
             continue
         matrices = [
             {pair: prod(map(value.__getitem__, left), start=Fraction(1)) for pair, left in link.items()}
@@ -97,6 +90,13 @@ def shared_flow_weights(model: Model, parameters: Floats, wanted: Bools) -> Floa
         ]
         weights[:, point] = _symmetrising(matrices, classes)
     return weights[:, firsts[inverse]]
+
+
+def common_factors(graph: Graph, roots: Sequence[int]) -> tuple[list[int], list[list[int]]]:
+    """The factors that all the roots have, and those that are left of each."""
+    factors = [_factors(graph, root) for root in roots]
+    common = reduce(and_, factors)
+    return list(common.elements()), [list((own - common).elements()) for own in factors]
 
 
 def _factors(graph: Graph, root: int) -> Counter[int]:

@@ -5,8 +5,7 @@ import numpy as np
 from mmeq.analysis.algebra import Level
 from mmeq.analysis.monotonicity import Monotonicity, levels_of
 from mmeq.analysis.proofs.levels import has_continuous_costs, settle_level
-from mmeq.analysis.proofs.polytope import MOST_PATH_SETS
-from mmeq.analysis.proofs.regions import FeasibleSet, face_count
+from mmeq.analysis.proofs.regions import MOST_FACES, FeasibleSet, face_count
 from mmeq.model.arrays import Bools
 
 
@@ -22,7 +21,7 @@ def settle_verdicts(feasible: FeasibleSet, monotonicity: Monotonicity, most_boxe
     def settle(level: Level, wanted: Bools) -> None:
         wanted = wanted & continuous & (margins[level].value > 0) & ~tried[level]
         tried[level] |= wanted
-        if wanted.any() and face_count([problem.routes[k] for k in level[0]]) <= MOST_PATH_SETS:
+        if wanted.any() and face_count([problem.routes[k] for k in level[0]]) <= MOST_FACES:
             settle_level(feasible, level, margins[level], wanted, most_boxes)
 
     settle((frozenset(), problem.classes), ~monotonicity.unweighted)

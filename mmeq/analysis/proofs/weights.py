@@ -7,8 +7,8 @@ import numpy as np
 from mmeq.model.arrays import Bools, Floats
 from mmeq.model.linalg import least_symmetric_eigenvalue
 
-_FITTED_TOGETHER = 48
-_ROUNDS = 5
+_WORST = 4
+_ROUNDS = 12
 _STEPS = 22
 
 
@@ -41,12 +41,18 @@ class SampledSlopes:
         scaled = np.where(mendable, self._scaled, np.eye(len(mutual))[..., None, None])
         rising = (self._own > 0).all(axis=0)
         logs = -(np.log(np.where(rising, self._own, 1.0))).sum(axis=1) / np.maximum(rising.sum(axis=0), 1)
-        chosen = np.zeros((0, logs.shape[-1]), dtype=int)
-        for _ in range(_ROUNDS if scaled.shape[2] > _FITTED_TOGETHER else 1):  # fit to the worst, then look again
-            margins = _least(scaled, logs)
-            count = min(_FITTED_TOGETHER, len(margins))
-            chosen = np.vstack([chosen, np.argpartition(margins, count - 1, axis=0)[:count]])
-            logs = _climb(np.take_along_axis(scaled, chosen[None, None], axis=2), logs)
+        lanes, fitted = np.arange(logs.shape[-1]), np.full(logs.shape[-1], np.inf)
+        worst = scaled[:, :, :0]
+        for _ in range(_ROUNDS):  # fit to the worst samples so far, until no other is worse
+            margins = _least(scaled, logs[:, lanes])
+            going = np.flatnonzero(margins.min(axis=0) < fitted - 1e-9)
+            if not going.size:
+                break
+            count = min(_WORST, len(margins))
+            chosen = np.argpartition(margins[:, going], count - 1, axis=0)[:count]
+            lanes, scaled = lanes[going], scaled.take(going, axis=-1)
+            worst = np.concatenate([worst[..., going], np.take_along_axis(scaled, chosen[None, None], axis=2)], axis=2)
+            logs[:, lanes], fitted = _climb(worst, logs[:, lanes])
         return np.exp(logs - logs[0])
 
 
@@ -55,7 +61,7 @@ def _least(scaled: Floats, logs: Floats) -> Floats:
     return least_symmetric_eigenvalue(weighted.reshape(*scaled.shape[:2], -1)).reshape(scaled.shape[2:])
 
 
-def _climb(scaled: Floats, logs: Floats) -> Floats:
+def _climb(scaled: Floats, logs: Floats) -> tuple[Floats, Floats]:
     """Compass search. The least margin has no false summits, but it has ridges, so groups of classes move together."""
     classes = len(logs)
     groups = np.array(list(product((0.0, 1.0), repeat=classes)))[1:-1] if classes <= 4 else np.eye(classes)
@@ -68,4 +74,4 @@ def _climb(scaled: Floats, logs: Floats) -> Floats:
             value = _least(scaled, trial).min(axis=0)
             logs, best = np.where(value > best, trial, logs), np.fmax(value, best)
         step = step * np.where(best > before, 1.0, 0.4)
-    return logs
+    return logs, best
