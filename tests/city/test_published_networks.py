@@ -1,5 +1,6 @@
 import os
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -123,7 +124,7 @@ def test_crossed_weights_in_sioux_falls_give_many_equilibria(tntp):
     assert (found.nested_monotone == Verdict.REFUTED).all()
     flows = found.flow.values
     recheck(study, flows, 3)
-    for first, second in zip(flows, flows[1:], strict=False):
+    for first, second in pairwise(flows):
         with pytest.raises(AssertionError, match="e-10"):
             recheck(study, [(first + second) / 2], 3)
     np.testing.assert_array_equal(found.flow_min, flows.min(axis=0))

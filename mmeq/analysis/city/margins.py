@@ -44,8 +44,7 @@ def feasible_moves(assignment: Assignment) -> Moves:
     if not len(origins):
         return Moves(csr_array((0, links)), Span(csr_array((0, links))))
     trees = np.resize(random.permutation(origins), np.clip(100_000 // links, 16, max(200, 4 * len(origins))))
-    draws = np.array_split(trees, min(trees.size, 200))
-    found = distinct([cycles(roads, wanted, np.exp(random.normal(0, 2, links)), np.inf, some) for some in draws])
+    found = cycles(roads, wanted, np.exp(random.normal(0, 2, (trees.size, links))), np.inf, trees)
     return Moves(found, span_of(found, MOST_DIRECTIONS))
 
 

@@ -12,11 +12,11 @@ def cycles(roads: Roads, wanted: Bools, costs: Floats, slack: float, origins: In
     """(cycle, link), with entries 1 and -1. They span the moves among the paths that tie with the cheapest.
 
     A link ties if it arrives at most `slack` later than the cheapest path does. Only the `wanted` OD pairs count, from
-    the given positions in `roads.origins` or from all.
+    the given positions in `roads.origins` or from all. `costs` is per link, or (origin, link).
     """
     chosen = np.arange(roads.origins.size) if origins is None else origins
-    first, links, signs = _trace(roads, wanted, np.ascontiguousarray(costs), slack, chosen.astype(INDEX))
-    return distinct([csr_array((signs, links.astype(np.int64), first), shape=(first.size - 1, costs.size))])
+    first, links, signs = _trace(roads, wanted, np.array(costs, ndmin=2), slack, chosen.astype(INDEX))
+    return distinct([csr_array((signs, links.astype(np.int64), first), shape=(first.size - 1, roads.tail.size))])
 
 
 def distinct(parts: list[csr_array]) -> csr_array:
@@ -27,7 +27,7 @@ def distinct(parts: list[csr_array]) -> csr_array:
 
 
 @kernel
-def _trace(roads: Roads, wanted: Bools, costs: Floats, slack: float, origins: Ints) -> tuple[Ints, Ints, Floats]:
+def _trace(roads: Roads, wanted: Bools, table: Floats, slack: float, origins: Ints) -> tuple[Ints, Ints, Floats]:
     """For each tied link that is not in the tree of shortest paths and leads to a destination, the cycle it closes."""
     tail, head, passable = roads.tail, roads.head, roads.passable
     distance, arrival = np.empty(passable.size), np.empty(passable.size, INDEX)
@@ -36,7 +36,7 @@ def _trace(roads: Roads, wanted: Bools, costs: Floats, slack: float, origins: In
     pending = np.empty(passable.size, INDEX)
     first, links, signs = [0], [INDEX(0)][:0], [0.0][:0]
     for turn, number in enumerate(origins):
-        origin = roads.origins[number]
+        origin, costs = roads.origins[number], table[turn % len(table)]
         grow_tree(roads, costs, origin, distance, arrival)
         for node in range(passable.size):
             last_entry[node] = -1
