@@ -1,7 +1,7 @@
 # From the root of the repository: docker build -f cluster/kubernetes/Dockerfile -t registry.example.org/mmeq .
 FROM python:3.11-slim
 
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml README.md LICENSE* /source/
 COPY mmeq /source/mmeq
 COPY pipelines /source/pipelines
 RUN pip install --no-cache-dir "/source[cluster,s3]" && rm -r /source && useradd --create-home --uid 1000 mmeq

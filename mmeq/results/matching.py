@@ -7,9 +7,9 @@ import numpy as np
 from mmeq.study import ParameterSpace
 from mmeq.sweep.store import STUDY, Store
 
-# Two ranges give 0.3 and 0.30000000000000004. Values are the same if they differ by less than the first share of the
-# largest value, and by less than the second share of the step to the next value.
-_ROUNDING, _STEP_SHARE = 1e-13, 1e-6
+# Ranges give 0.30000000000000004 for 0.3, and 5e-17 for 0. Two values are the same if they differ by so small a share
+# of themselves (or, where one is 0, of the largest value), and also of the step to the next value.
+_OWN_SHARE, _LARGEST_SHARE, _STEP_SHARE = 1e-10, 1e-15, 1e-6
 
 
 class Points:
@@ -26,7 +26,7 @@ class Points:
                 if spec.dims == dim and "/" not in name and name not in (*store.variables, "sample")
             }
         )
-        recorded = json.loads(store.groups[STUDY]["study"])["parameters"]
+        recorded = json.loads(store.groups[STUDY]["study"])["study"]["parameters"]
         self.fixed: dict[str, float] = {name: value for name, value in recorded if name not in self.space.coords}
 
     def values(self, name: str) -> np.ndarray | None:
@@ -80,9 +80,10 @@ class Matching:
 def _same_values(given: np.ndarray, known: np.ndarray) -> np.ndarray:
     known, (distinct, back) = np.unique(known), np.unique(given, return_inverse=True)
     nearest = np.searchsorted((known[:-1] + known[1:]) / 2, distinct)
-    largest = max(np.abs(known).max(), np.abs(distinct).max())
-    tolerance = np.minimum(_ROUNDING * largest, _STEP_SHARE * np.minimum(_steps(distinct), _steps(known)[nearest]))
-    same = np.where(np.abs(known[nearest] - distinct) <= tolerance, known[nearest], np.nan)
+    closest, largest = known[nearest], max(np.abs(known).max(), np.abs(distinct).max())
+    rounding = np.where((closest == 0) | (distinct == 0), _LARGEST_SHARE * largest, _OWN_SHARE * np.abs(distinct))
+    tolerance = np.minimum(rounding, _STEP_SHARE * np.minimum(_steps(distinct), _steps(known)[nearest]))
+    same = np.where(np.abs(closest - distinct) <= tolerance, closest, np.nan)
     return np.where(np.isin(distinct, known), distinct, same)[back]
 
 

@@ -31,13 +31,18 @@ def main() -> None:
 
 async def _serve(ticket: Ticket) -> None:
     from distributed import Nanny
+    from distributed.comm import get_address_host
+    from distributed.utils import get_ip
 
+    # The address that faces the scheduler. Without one, a worker listens on every interface.
+    host = None if ticket.interface else get_ip(get_address_host(ticket.address))
     nannies = [
         Nanny(
             ticket.address,
             name=f"{ticket.name}/{number}",
             nthreads=1,
             memory_limit=0,  # near Dask's own limit a worker pauses for good; one that the system kills is replaced
+            host=host,
             interface=ticket.interface,
             security=ticket.security(),
             death_timeout=_CONNECT_SECONDS,

@@ -1,0 +1,1 @@
+from tests.sweep.conftest import processes, small_blocks  # noqa: F401
