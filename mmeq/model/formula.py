@@ -55,6 +55,7 @@ class FormulaReader:
     def __init__(self, definition: Definition) -> None:
         self.graph = Graph()
         self.used_names: set[str] = set()
+        self.defaults_taken: set[tuple[str, str]] = set()  # delay function and argument
         self._definition = definition
         self._classes = {user_class.name: k for k, user_class in enumerate(definition.classes)}
         self._links = {link: position for position, link in enumerate(definition.network.link_ids)}
@@ -209,12 +210,16 @@ class FormulaReader:
         if len(args) > len(names):
             raise FormulaError(f"{name}({', '.join(names)}) was given {len(args)} arguments")
         bound = dict(zip(names, args, strict=False))
+        definition, signature = self._definition, f"{name}({', '.join(names)})"
         for missing in names[len(args) :]:
-            if missing in self._definition.network.attributes:
-                self.used_names.add(missing)
-                bound[missing] = self.graph.node("attribute", value=missing)
+            spellings = sorted(each for each in definition.network.attributes if each.lower() == missing)
+            if spellings:
+                bound[missing] = self._name(spellings[-1])
+            elif missing in (*definition.fixed, *definition.swept, *definition.terms):
+                raise FormulaError(f"{signature} takes only link attributes by name; pass {missing} as an argument")
             elif (default := function.arguments[missing]) is not None:
+                self.defaults_taken.add((name, missing))
                 bound[missing] = self._constant(default)
             else:
-                raise FormulaError(f"{name}({', '.join(names)}) needs {missing}, as an argument or a link attribute")
+                raise FormulaError(f"{signature} needs {missing}, as an argument or a link attribute")
         return self._build(function.formula, bound)

@@ -12,7 +12,7 @@ from mmeq.model.paths import unreachable_pairs
 from mmeq.study.files.cells import typed_number
 from mmeq.study.files.sources import Sources
 from mmeq.study.files.table import Table
-from mmeq.study.findings import Findings
+from mmeq.study.findings import Findings, listing
 from mmeq.study.formulas import OF_ATTRIBUTES, OF_PARAMETERS, STAND_IN, Formulas
 from mmeq.study.links import Links
 from mmeq.study.schema import ClassKeys, checked
@@ -58,6 +58,8 @@ def _with_demand(
     user_class: UserClass, table: Table, links: Links, formulas: Formulas, findings: Findings
 ) -> UserClass:
     origin, destination, flow = table.require("from", "to", "flow")
+    if table.lines is None and (unread := [name for name in table.columns if name not in (origin, destination, flow)]):
+        findings.warn(f"{table.source}: only from, to and flow are read, not {listing(unread)}")
     trips, causes = table.numbers(flow)
     texts = {
         row: formulas.accept(cell, f"{table.place(row)}: flow", OF_PARAMETERS)

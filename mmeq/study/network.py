@@ -74,7 +74,7 @@ def _read_links(table: Table, defaults: dict[str, float], findings: Findings) ->
     attributes: dict[str, Floats] = {}
     network = Network(tuple(link_ids), tuple(node_ids), tail, head, np.ones(len(node_ids), dtype=bool), attributes)
     links = Links(network, attributes, table, rows)
-    _read_attributes(links, table, rows, {*ids, "directed"}, defaults)
+    _read_attributes(links, table, rows, {*ids, table.find("directed") or ""}, defaults)
     return links
 
 
@@ -94,12 +94,11 @@ def _check_leading_zeros(table: Table, ends: list[str], ids: dict[str, list[str]
 
 def _two_way(table: Table, findings: Findings) -> Ints:
     """The rows that the GMNS column `directed` marks as a link in each direction."""
-    cells = table.columns.get("directed", ())
+    name = table.find("directed") or ""
+    cells = table.columns.get(name, ())
     words = ["" if cell is None else re.sub(r"[.,]0$", "", str(cell).lower()) for cell in cells]
     findings.refuse_some(
-        table.fault("directed", row, "is neither true nor false")
-        for row, word in enumerate(words)
-        if word not in _DIRECTED
+        table.fault(name, row, "is neither true nor false") for row, word in enumerate(words) if word not in _DIRECTED
     )
     return np.flatnonzero([not _DIRECTED.get(word, True) for word in words])
 

@@ -15,7 +15,7 @@ from mmeq.study.checks import check_model
 from mmeq.study.classes import empty_class, read_class
 from mmeq.study.effects import read_effect
 from mmeq.study.files.sources import Sources
-from mmeq.study.findings import Findings
+from mmeq.study.findings import Findings, listing
 from mmeq.study.fingerprint import with_fingerprints
 from mmeq.study.formulas import OF_ATTRIBUTES, STAND_IN, Formulas, formula_text
 from mmeq.study.links import Links
@@ -75,6 +75,10 @@ def _define(
     overrides = _accept_overrides(links, formulas, findings)
     for name in sorted(formulas.reader.used_names):
         findings.refuse(*links.unreadable.get(name, ()))
+    if ("bpr", "b") in formulas.reader.defaults_taken:
+        unused = [name for name in links.attributes if name not in formulas.reader.used_names]
+        if meant := [name for name in unused if name.lower().endswith(("alpha", "beta"))]:
+            findings.warn(f"{links.table.source}: bpr takes its default for b, and does not read {listing(meant)}")
     return replace(scope, classes=user_classes, overrides=overrides)
 
 

@@ -205,6 +205,16 @@ def test_a_tntp_net_however_it_is_saved(tmp_path, content):
     assert values == [[1200, 1500, 800], [0, 6, 7], [0.15, 0, 1], [4, 0, 2]]
 
 
+def test_what_a_tntp_file_leaves_open_is_said(tmp_path):
+    def warning(text):
+        return plan("bpr(car)", saved(tmp_path, text, "net.tntp")).warnings[0]
+
+    assert "must add 0.02 * toll" in warning(f"<TOLL FACTOR> 0.02\n{NET}")
+    assert "its 7 columns were taken for" in warning(NETS["missing columns"])
+    no_length = NET.replace("\t5\t", "\t\t").replace(" 5 ", " ")
+    assert "line 7: a cell is empty" in refusal("bpr(car)", saved(tmp_path, no_length, "net.tntp"))
+
+
 def test_no_truncated_tntp_file_is_misread(tmp_path):
     assert "<NUMBER OF LINKS> is 3, but the file has 2; is it cut short?" in refusal(
         "car", saved(tmp_path, NET.partition(" 90  2")[0], "net.tntp")

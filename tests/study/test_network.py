@@ -50,6 +50,12 @@ def test_defaults_fill_empty_cells_but_hide_no_typing_error(tmp_path):
     assert "line 3: base '2o'" in refusal(links=saved(tmp_path, "from,to,base\n1,2,\n1,2,2o\n"), network=network)
 
 
+def test_a_delay_function_finds_its_attributes_in_any_case():
+    links = [{"id": "NA", "from": 1, "to": 2, "Capacity": 2, "B": 1, "Power": 2}]
+    found = plan("bpr(car, 10)", links)
+    assert (costs(found, [4])[0], links_of(found)) == (50, [("NA", "1", "2")])
+
+
 def test_an_effects_table_weighs_other_links(tmp_path):
     effects = {"near": saved(tmp_path, "Link,Other link,Weight\n1,2,0.5\n1,1,2\n2,1,-1\n")}
     assert costs(plan("near(car / size)", effects=effects), [6, 8])[0].tolist() == [0.5 * 2 + 2 * 3, -3]

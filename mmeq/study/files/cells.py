@@ -32,8 +32,13 @@ class CellError(ValueError):
 
 def is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
-        return cell.strip().lower() in _BLANKS
+        return not cell.strip()
     return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def says_no_value(cell: str) -> bool:
+    """Whether a cell of a file is empty, or says so as spreadsheets and statistics programs do."""
+    return cell.lower() in _BLANKS
 
 
 def typed_number(value: Any) -> float | None:

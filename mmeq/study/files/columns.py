@@ -26,6 +26,7 @@ ROLES = {
     "y": ("y ycoord", "lat latitude"),
     "link": ("link", "linkid id"),
     "other": ("other", "otherlink otherlinkid otherid"),
+    "directed": ("directed",),
     "weight": ("weight",),
 }
 # Single letters name the two ends only as a pair, since `b` is also a coefficient.

@@ -11,7 +11,16 @@ import numpy as np
 
 from mmeq.errors import InputError, suggestion
 from mmeq.model.arrays import Floats, Ints
-from mmeq.study.files.cells import CellError, decimal_marks, is_blank, read_id, read_number, typed_id, typed_number
+from mmeq.study.files.cells import (
+    CellError,
+    decimal_marks,
+    is_blank,
+    read_id,
+    read_number,
+    says_no_value,
+    typed_id,
+    typed_number,
+)
 from mmeq.study.files.columns import LETTER_PAIRS, matching, squeezed
 from mmeq.study.findings import Findings, first_few, listing, quoted
 
@@ -124,8 +133,9 @@ class Table:
         if self.lines is not None and decimal == "." and (plain := _plain_numbers(cells)) is not None:
             return plain, {}
         values, causes = np.full(len(cells), np.nan), {}
+        empty = is_blank if self.lines is None else says_no_value
         for row, cell in enumerate(cells):
-            if not is_blank(cell):
+            if not empty(cell):
                 try:
                     values[row] = self._number(cell, decimal)
                 except CellError as error:

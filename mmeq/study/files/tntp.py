@@ -53,6 +53,9 @@ def read_tntp(text: str, source: str, decimal: str | None, trips: bool, findings
             f"{source}, line {metadata['numberoflinks'][0]}: <NUMBER OF LINKS> is {links:.0f}, but the file has "
             f"{len(table)}" + "; is it cut short?" * (links > len(table))
         )
+    for tag, key in (("TOLL FACTOR", "toll"), ("DISTANCE FACTOR", "length")):
+        if factor := _stated(metadata, tag, source):
+            findings.warn(f"{source}: <{tag}> is not applied; a cost that needs it must add {factor:g} * {key}")
     table.first_thru_node = int(_stated(metadata, "FIRST THRU NODE", source) or 1)
     return table
 
