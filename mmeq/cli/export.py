@@ -9,7 +9,7 @@ from mmeq.cli.common import StorePath, show
 
 _TABLES = (
     "What a row is: points, orders, levels, equilibria, basins, costs, flows, classes, links, ranges, witnesses, "
-    "starts or final-flows. [default: points; for NetCDF, everything]"
+    "starts, final-flows or boundary. [default: points; for NetCDF, everything]"
 )
 
 

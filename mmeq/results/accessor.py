@@ -65,7 +65,7 @@ class Results:
         return branches(View(self._dataset, where).dataset, along, tolerance)
 
     def hysteresis(self, along: str | None = None, *, start: int = 0, **where: Any) -> xr.Dataset:
-        """One `start`, solved by one `method` through the values of a parameter, up and then down, each from the last."""
+        """One `start`, solved by one `method` through a parameter's values, up and down, each from the last."""
         from mmeq.results.continuation import hysteresis
 
         along = _option(where, "along", along)

@@ -4,11 +4,18 @@ import csv
 import re
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from mmeq.errors import InputError
 from mmeq.results.output import checked_output, replacing
-from mmeq.results.tidy import Table
+from mmeq.results.tidy import Crossings, Table, table_of
+from mmeq.sweep.arrays import TEXT
 from mmeq.sweep.store import Store
+
+if TYPE_CHECKING:
+    import h5netcdf
 
 _NEEDS = {".csv": (), ".parquet": ("pyarrow",), ".nc": ("h5netcdf", "h5py")}
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?\Z)(\s*[-=+@＝＋－＠]|[\t\r\n])")  # to a spreadsheet; a plain number is none
@@ -21,7 +28,7 @@ def export(store: Store, path: Path, table: str | None) -> Path:
     if missing := [name for name in _NEEDS[suffix] if not find_spec(name)]:
         raise InputError(f"{path}: this format needs {' and '.join(missing)}; install mmeq[export]")
     store.require_set_up()
-    rows = Table(store, table or "points")
+    rows = table_of(store, table or "points")
     with replacing(path) as draft:
         if suffix == ".nc":
             _write_netcdf(store, draft, rows.variables if table else store.variables)
@@ -30,7 +37,7 @@ def export(store: Store, path: Path, table: str | None) -> Path:
     return path
 
 
-def _write_csv(table: Table, path: Path) -> None:
+def _write_csv(table: Table | Crossings, path: Path) -> None:
     # Excel reads UTF-8 only after a byte-order mark, which some other programs trip over.
     encoding = "utf-8" if all(text.isascii() for text in table.texts) else "utf-8-sig"
     with path.open("w", encoding=encoding, newline="") as file:
@@ -42,7 +49,7 @@ def _write_csv(table: Table, path: Path) -> None:
             frame.to_csv(file, index=False, header=not i, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
 
-def _write_parquet(table: Table, path: Path) -> None:
+def _write_parquet(table: Table | Crossings, path: Path) -> None:
     import pyarrow
     from pyarrow import parquet
 
@@ -57,38 +64,35 @@ def _write_parquet(table: Table, path: Path) -> None:
 
 def _write_netcdf(store: Store, path: Path, variables: list[str]) -> None:
     import h5netcdf
-    import h5py
-    import numpy as np
 
-    dims = {
-        dim: size
-        for name in variables
-        for dim, size in zip(store.arrays[name].dims, store.arrays[name].shape, strict=True)
-    }
+    group, specs = variables[0].rpartition("/")[0], [store.arrays[name] for name in variables]
+    sizes = {dim: size for spec in specs for dim, size in zip(spec.dims, spec.shape, strict=True)}
     coords = [
         name
         for name, spec in store.arrays.items()
-        if "/" not in name and name not in store.variables and spec.dims[0] in dims
+        if name.rpartition("/")[0] == group and name not in (*store.variables, *variables) and spec.dims[0] in sizes
     ]
+    attrs = {key: value for key, value in store.attrs.items() if key not in ("coordinates", "mmeq_format")}
+    if beside_an_index := [name for name in store.attrs.get("coordinates", "").split() if name in coords]:
+        attrs["coordinates"] = " ".join(beside_an_index)
     with h5netcdf.File(path, "w") as file:
-        file.dimensions = dims
-        file.attrs.update(
-            {key: value for key, value in store.attrs.items() if key not in ("coordinates", "mmeq_format")}
-        )
-        if beside := [name for name in coords if name not in dims and " " not in name]:
-            file.attrs["coordinates"] = " ".join(beside)
+        file.dimensions = sizes
+        file.attrs.update(attrs)
         for name in (*coords, *variables):
-            spec = store.arrays[name]
-            is_text = spec.dtype == "string"
-            packing = (
-                {}
-                if is_text or not spec.dims
-                else {"chunks": spec.chunks, "compression": "gzip", "compression_opts": 1, "shuffle": True}
-            )
-            variable = file.create_variable(name, spec.dims, h5py.string_dtype() if is_text else spec.dtype, **packing)
-            variable.attrs.update(
-                {k: np.array(v, spec.dtype) if k == "flag_values" else v for k, v in spec.attrs.items()}
-            )
-            for index in spec.indices():
-                region = spec.region(index)
-                variable[region] = store.read(name, dict(zip(spec.dims, region, strict=True)))
+            _copy_array(store, name, file)
+
+
+def _copy_array(store: Store, name: str, file: "h5netcdf.File") -> None:
+    import h5py
+
+    spec = store.arrays[name]
+    dtype = {TEXT: h5py.string_dtype(), "bool": "int8"}.get(spec.dtype, spec.dtype)
+    packing = {"chunks": spec.chunks, "compression": "gzip", "compression_opts": 1, "shuffle": True}
+    variable = file.create_variable(
+        name.rpartition("/")[2], spec.dims, dtype, **packing if spec.dims and spec.dtype != TEXT else {}
+    )
+    for key, value in spec.attrs.items():
+        variable.attrs[key] = np.array(value, dtype) if key == "flag_values" else value
+    for index in spec.indices():
+        region = spec.region(index)
+        variable[region] = store.read(name, dict(zip(spec.dims, region, strict=True)))

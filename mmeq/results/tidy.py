@@ -8,7 +8,8 @@ import pandas as pd
 
 from mmeq.errors import InputError, suggestion
 from mmeq.results.tally import Source, Spans, store_source
-from mmeq.sweep.store import Store
+from mmeq.sweep.refine.group import GROUP
+from mmeq.sweep.store import Attributes, Store
 
 # The dimensions of a row, after the swept ones. Without a method dimension, basins are part of equilibria.
 TABLES = {
@@ -26,7 +27,35 @@ TABLES = {
     "starts": ("method", "start"),
     "final-flows": ("method", "start", "user_class", "link"),
 }
+_ANY_ORDER = "nested_monotone_any_order"  # in `points`: the best verdict over the orders
 _ROWS_AT_ONCE = 2**17
+
+
+def table_of(store: Store, name: str) -> "Table | Crossings":
+    known = [each for each in TABLES if _variables(store, each)] + [GROUP] * bool(store.groups.get(GROUP))
+    if name not in known:
+        raise InputError(f"--table: this store has no {name!r}{suggestion(name, known)}; it has {', '.join(known)}")
+    return Crossings(store) if name == GROUP else Table(store, name)
+
+
+class Crossings:
+    """A row for each place at which `mmeq refine` found a boundary."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.variables = [path for path, spec in store.arrays.items() if "/" in path and spec.dims[0] == "crossing"]
+        self._parameters = store.read(f"{GROUP}/parameter").tolist()
+        self.texts = [*self._parameters, *store.read("order")]
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        columns = {}
+        for path in self.variables:
+            name, values = path.removeprefix(f"{GROUP}/"), self._store.read(path)
+            if values.ndim == 2:
+                columns |= {f"{name}_{each}": values[:, i] for i, each in enumerate(self._parameters)}
+            else:
+                columns[name] = _column(values, self._store.arrays[path].attrs)
+        yield pd.DataFrame(columns)
 
 
 class Table:
@@ -34,12 +63,8 @@ class Table:
 
     def __init__(self, store: Store, name: str) -> None:
         self._store, self._source = store, store_source(store)
-        if not (variables := _variables(store, name)):
-            known = [each for each in TABLES if _variables(store, each)]
-            raise InputError(
-                f"--table: this store has no table {name!r}{suggestion(name, known)}; it has {', '.join(known)}"
-            )
-        self.variables, self._dims = variables, store.arrays[variables[0]].dims
+        self.variables = _variables(store, name)
+        self._dims = store.arrays[self.variables[0]].dims
         self._labels = [name for dim in self._dims for name in _coordinates(self._source, dim)]
 
     @property
@@ -52,19 +77,23 @@ class Table:
     def frames(self) -> Iterator[pd.DataFrame]:
         """The rows, some at a time, with the same columns and types. There is at least one frame."""
         spec = self._store.arrays[self.variables[0]]
+        attrs = {name: self._store.arrays[name].attrs for name in self.variables}
+        attrs[_ANY_ORDER] = self._store.arrays["nested_monotone"].attrs
         for index in spec.indices():
             spans = dict(zip(spec.dims, spec.region(index), strict=True))
             values = {name: self._source.read(name, spans) for name in self.variables}
             shape = values[self.variables[0]].shape
             if self._dims == self._store.layout.dims:
-                values["nested_monotone_any_order"] = self._source.read("nested_monotone", spans).max(axis=-1)
+                values[_ANY_ORDER] = self._source.read("nested_monotone", spans).max(axis=-1)
             wanted = np.broadcast_to(self._wanted(spans), shape).ravel()
             labels = {name: self._label_values(name, spans) for name in self._labels}
             for first in range(0, math.prod(shape), _ROWS_AT_ONCE):
                 rows = first + np.flatnonzero(wanted[first : first + _ROWS_AT_ONCE])
                 place = dict(zip(spans, np.unravel_index(rows, shape) if shape else (), strict=True))
                 columns = {name: along[place[dim]] for name, (dim, along) in labels.items()}
-                yield pd.DataFrame(columns | {name: self._column(name, v.ravel()[rows]) for name, v in values.items()})
+                yield pd.DataFrame(
+                    columns | {name: _column(v.ravel()[rows], attrs[name]) for name, v in values.items()}
+                )
 
     def _wanted(self, spans: Spans) -> np.ndarray:
         """Which rows exist, broadcastable to a piece."""
@@ -83,19 +112,17 @@ class Table:
         values = self._source.read(name, spans)
         return self._source.dims[name][0], pd.Categorical(values, values) if values.dtype == object else values
 
-    def _column(self, name: str, values: np.ndarray) -> np.ndarray | pd.api.extensions.ExtensionArray:
-        if values.dtype.kind == "f":
-            return values
-        attrs = self._store.arrays[name if name in self.variables else "nested_monotone"].attrs
-        if "flag_meanings" not in attrs:
-            return pd.arrays.IntegerArray(values, values < 0)
+
+def _column(values: np.ndarray, attrs: Attributes) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    if "flag_meanings" in attrs:
         codes = dict(zip(attrs["flag_values"], attrs["flag_meanings"].split(), strict=True))
         return pd.Categorical.from_codes(values, [codes[code] for code in range(max(codes) + 1)])
+    if values.dtype == object:
+        return pd.Categorical(values)
+    return pd.arrays.IntegerArray(values, values < 0) if values.dtype.kind == "i" else values
 
 
 def _variables(store: Store, table: str) -> list[str]:
-    if table not in TABLES:
-        return []
     dims = (*store.layout.dims, *(dim for dim in TABLES[table] if dim != "method" or dim in store.arrays))
     names = [name for name in store.variables if store.arrays[name].dims == dims]
     return sorted(names, key=lambda name: name not in ("n_equilibria", "status"))
