@@ -1,17 +1,23 @@
 """Brings flows that are close to an equilibrium down to rounding."""
 
+from typing import cast
+
 import numpy as np
 
 from mmeq.model.arrays import Floats
 from mmeq.model.city.problem import CityProblem
 from mmeq.solvers.loop import iterate
+from mmeq.solvers.newton_trials import beats_record
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
+from mmeq.solvers.solve import solve
 
 POLISHED = 1e-14
 _NEAR_ROUNDING = 1e-12
 _NO_EQUILIBRIUM = 1e-9
 _MOST_STEPS = 100
+_MOST_IDLE_STEPS = 3
+_DESCENT = SolverSettings("mixed-descent", tolerance=POLISHED, max_iterations=40)
 
 
 def polish(problem: CityProblem, state: Floats, gap: Floats) -> tuple[Floats, Floats]:
@@ -25,6 +31,9 @@ def polish(problem: CityProblem, state: Floats, gap: Floats) -> tuple[Floats, Fl
     before = part.evaluate(state[:, lanes], part.classes)
     part.retrace(before.state, np.minimum(1e-2 * before.gap, 1e-6))
     after, after_gap = settle(part, before.state, part.classes, POLISHED)
+    if (spiralled := np.flatnonzero(after_gap > _NO_EQUILIBRIUM)).size:  # as responses can, from a stable one too
+        descent = solve(part.take(spiralled), before.state[:, spiralled], _DESCENT)
+        after[:, spiralled], after_gap[spiralled] = descent.state, descent.gap
     better = after_gap < before.gap
     state[:, lanes[better]], least = after[:, better], np.fmin(after_gap, before.gap)
     gap[lanes] = np.where(least <= _NO_EQUILIBRIUM, least, np.nan)
@@ -43,9 +52,8 @@ def settle(problem: CityProblem, state: Floats, classes: tuple[int, ...], tolera
 
 
 def _step(run: Run) -> Move:
-    # Effects between links are held still in a response, so with those it need only keep ahead of the gap.
-    ahead = 1e-2 * run.at.gap * bool(run.problem.model.costs.couplings)
-    response = run.problem.compiled_response(run.classes, run.at.state, np.maximum(ahead, run.tolerance))
-    assert response is not None
-    after = run.evaluate(response)
-    return Move(after, (after.gap >= run.at.gap) & (run.at.gap < _NEAR_ROUNDING))
+    problem = cast(CityProblem, run.problem)
+    after = run.evaluate(problem.compiled_response(run.classes, run.at.state, run.tolerance, hold_effects=False))
+    idle = run.recall("idle steps")
+    idle[:] = np.nan_to_num(idle) + ~beats_record(run, after)
+    return Move(after, (idle > _MOST_IDLE_STEPS) | ((after.gap >= run.at.gap) & (run.at.gap < _NEAR_ROUNDING)))

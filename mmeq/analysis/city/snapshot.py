@@ -11,6 +11,7 @@ from mmeq.model.city.cycles import cycles
 from mmeq.model.city.problem import CityProblem
 
 _TIE = 1e-10  # of the mean trip cost
+_TIE_PER_GAP = 1e3  # used paths differ by far more than the gap, which is a mean
 _USED = 1e-13  # of the class's demand
 
 
@@ -44,7 +45,9 @@ class Snapshot:
         costs = self.costs[payer]
         if used:
             costs = np.where(self.flows[k] > _USED * self.demand[k], costs, np.inf)
-        return cycles(assignment.roads, assignment.demand > 0, costs, _TIE * self.trip_cost[payer])
+        gap = self.lane.assignments[payer].gap(self.flows[payer], self.costs[payer])
+        slack = max(_TIE, _TIE_PER_GAP * gap) * self.trip_cost[payer]
+        return cycles(assignment.roads, assignment.demand > 0, costs, slack)
 
     def _jacobian_at(self, flows: Floats) -> csr_array:
         rows, columns, values = jacobian_entries(self.problem, flows[..., None])

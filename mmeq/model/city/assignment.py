@@ -1,7 +1,7 @@
 """One class in one lane, and the method that brings such classes to equilibrium: search for paths, balance, repeat."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from mmeq.model.arrays import Floats, Ints
 from mmeq.model.city.link_costs import LinkCosts, price_links
 from mmeq.model.city.roads import Roads
 from mmeq.model.city.routes import Routes, join, load, no_routes, search, shortest_routes
-from mmeq.model.city.swaps import balance, find_swaps
+from mmeq.model.city.swaps import Swaps, balance, find_swaps
 
 _LEAST_GAP = 2e-15  # below this a gap is rounding
 _MOST_ROUNDS = 100
@@ -18,6 +18,17 @@ _PATIENCE = 5  # rounds without a better gap
 _FALL = 0.02  # known paths are balanced to this share of the gap before new ones are sought
 # Steps are over-relaxed, and the more so the longer balancing takes: swaps that undo each other's work then get on.
 _STRETCHES = 2 - 1 / (1 + np.arange(200) / 15)
+_MOST_STRETCH_WITH_EFFECTS = 1.5
+
+
+Functions = Mapping[int, LinkCosts]  # by class
+Renew = Callable[[Floats], Functions]  # with the effects between links of some (link, class) flows
+
+
+class _Work(NamedTuple):
+    routes: Routes
+    swaps: Swaps
+    enough: float  # the excess cost at which they count as balanced
 
 
 class _Search(NamedTuple):
@@ -62,47 +73,61 @@ def are_valid(values: Floats) -> bool:
 
 
 def equilibrate(
-    classes: Mapping[int, tuple[Assignment, LinkCosts]], flows: Floats, tolerance: float, link_keys: Ints
+    classes: Mapping[int, Assignment],
+    functions: Functions,
+    flows: Floats,
+    tolerance: float,
+    link_keys: Ints,
+    renew: Renew | None = None,
 ) -> None:
     """Bring some classes to a joint equilibrium, starting from their own paths, or stop where there is no progress.
 
-    `flows` is (link, class). It gives the flows of the other classes, and receives the result.
+    `flows` is (link, class). It gives the flows of the other classes, and receives the result. Effects between links
+    stay as they are in `functions`, unless there is `renew` to work them out again.
     """
-    for assignment, functions in classes.values():
-        if not assignment.routes.shares.size and are_valid(costs := price_links(functions, flows)[0]):
+    for k, assignment in classes.items():
+        if not assignment.routes.shares.size and are_valid(costs := price_links(functions[k], flows)[0]):
             assignment.follow(shortest_routes(assignment.roads, costs))
     tolerance, best, failures = max(tolerance, _LEAST_GAP), np.inf, 0
     for rounds in range(_MOST_ROUNDS + 1):
-        for k, (assignment, _) in classes.items():
+        for k, assignment in classes.items():
             flows[:, k] = assignment.flows
-        prices = {k: price_links(functions, flows)[0] for k, (_, functions) in classes.items()}
-        gaps = [assignment.gap(assignment.flows, prices[k]) for k, (assignment, _) in classes.items()]
+        functions = functions if renew is None else renew(flows)
+        prices = {k: price_links(functions[k], flows)[0] for k in classes}
+        gaps = [assignment.gap(assignment.flows, prices[k]) for k, assignment in classes.items()]
         gap = max(gaps)
         best, failures = min(best, gap), 0 if gap < best else failures + 1
         if gap <= tolerance or math.isnan(sum(gaps)) or failures == _PATIENCE or rounds == _MOST_ROUNDS:
             return
-        _balance_classes(classes, prices, flows, max(_FALL * gap, 0.2 * tolerance), link_keys)
+        aim, work = max(_FALL * gap, 0.2 * tolerance), {}
+        for k, assignment in classes.items():
+            routes = join(assignment.routes, assignment.searched(prices[k]).found)
+            enough = aim * float((assignment.flows * prices[k]).sum())
+            work[k] = _Work(routes, find_swaps(routes, assignment.demand, link_keys), enough)
+        _take_turns(work, functions, flows, renew, failures)
+        for k, assignment in classes.items():
+            assignment.follow(work[k].routes)
 
 
-def _balance_classes(
-    classes: Mapping[int, tuple[Assignment, LinkCosts]],
-    prices: Mapping[int, Floats],
-    flows: Floats,
-    gap: float,
-    link_keys: Ints,
+def _take_turns(
+    work: Mapping[int, _Work], functions: Functions, flows: Floats, renew: Renew | None, failures: int
 ) -> None:
-    work = []
-    for k, (assignment, functions) in classes.items():
-        routes = join(assignment.routes, assignment.searched(prices[k]).found)
-        swaps = find_swaps(routes, assignment.demand, link_keys)
-        enough = gap * float((assignment.flows * prices[k]).sum())
-        work.append((k, assignment, functions, routes, swaps, enough))
-    # Classes take turns sweep by sweep. A class alone needs no turns.
-    for stretches in _STRETCHES[None] if len(work) == 1 else _STRETCHES[:, None]:
+    """Classes take turns sweep by sweep, and so do the effects between links. A class alone needs no turns.
+
+    Links that felt all of each other's last move would overshoot together, as the two ways of a street do. So the
+    effects follow the flows with a lag, which grows while rounds fail.
+    """
+    if renew is None:
+        turns = _STRETCHES[None] if len(work) == 1 else _STRETCHES[:, None]
+    else:
+        turns = np.minimum(_STRETCHES, _MOST_STRETCH_WITH_EFFECTS)[:, None]
+    felt = flows.copy()
+    for stretches in turns:
         balanced = True
-        for k, _, functions, routes, swaps, enough in work:
-            balanced &= balance(swaps, functions, k, flows, routes.shares, enough, stretches) <= enough
+        for k, (routes, swaps, enough) in work.items():
+            balanced &= balance(swaps, functions[k], k, flows, routes.shares, enough, stretches) <= enough
         if balanced:
-            break
-    for _, assignment, _, routes, _, _ in work:
-        assignment.follow(routes)
+            return
+        if renew is not None:
+            felt += 0.5 ** (1 + failures) * (flows - felt)
+            functions = renew(felt)

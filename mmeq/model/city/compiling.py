@@ -1,7 +1,9 @@
 """Compiles with numba once per machine. Machine code is kept on disk, and workers take turns to make or load it."""
 
 import hashlib
+import logging
 import os
+import stat
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -26,16 +28,34 @@ inlined = numba.njit(error_model="numpy", inline="always")
 
 @cache
 def cache_folder() -> Path | None:
-    """Where machine code is kept; None if nothing can be written there."""
+    """Where machine code is kept; None, with a warning, if there is no such place."""
     # numba notices a change only in the file of the kernel itself, so the folder is named after all of them.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    kernels = b"".join(source for source in sources if b"@kernel" in source or b"@inlined" in source)
     try:
         caches = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(caches, "mmeq", _digest(sources + f"{numba.__version__} {sys.version}".encode()))
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
+        folder = _own_folder(Path(caches)) / _digest(kernels + f"{numba.__version__} {sys.version}".encode())
+        folder.mkdir(exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(f"{folder} is read-only")
+    except (OSError, RuntimeError) as error:
+        logging.getLogger("mmeq").warning(
+            "Compiled code cannot be kept (%s), so each process compiles anew. Set NUMBA_CACHE_DIR to another folder.",
+            error,
+        )
         return None
-    return folder if os.access(folder, os.W_OK) else None
+    return folder
+
+
+def _own_folder(caches: Path) -> Path:
+    """What is in the cache gets run, so each user has a folder that nobody else can write to."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    folder = caches / ("mmeq" if user is None else f"mmeq-{user}")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    found = folder.stat()
+    if user is not None and (found.st_uid != user or found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)):
+        raise PermissionError(f"other users can write to {folder}")
+    return folder
 
 
 def kernel(function: Function) -> Function:

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from mmeq.model.arrays import Floats
-from mmeq.model.city.assignment import Assignment, are_valid, equilibrate
+from mmeq.model.city.assignment import Assignment, Functions, are_valid, equilibrate
 from mmeq.model.city.link_costs import CostCompiler, LinkCosts, linear_costs, price_links
 from mmeq.model.city.roads import roads_of
 from mmeq.model.model import Model
@@ -63,11 +63,15 @@ class Lane:
         typical = total / (flows[k] ** 2).sum() if 0 < total < np.inf else 1.0
         return np.where(np.isfinite(slopes), np.maximum(abs(slopes), _LEAST_SLOPE * typical), typical)
 
-    def respond(self, classes: tuple[int, ...], flows: Floats, tolerance: float) -> Floats:
-        """The flows with `classes` at equilibrium, while the others and all effects between links stay as they are."""
-        by_link = flows.T.copy()
-        work = {k: (self.assignments[k], self._cost_functions(k, flows)) for k in classes}
-        equilibrate(work, by_link, tolerance, self.city.link_keys)
+    def respond(self, classes: tuple[int, ...], flows: Floats, tolerance: float, hold_effects: bool) -> Floats:
+        """The flows with `classes` at equilibrium, while the others stay as they are."""
+
+        def functions_at(by_link: Floats) -> Functions:
+            return {k: self._cost_functions(k, by_link.T) for k in classes}
+
+        by_link, assignments = flows.T.copy(), {k: self.assignments[k] for k in classes}
+        renew = None if hold_effects or not self.city.costs.couplings else functions_at
+        equilibrate(assignments, functions_at(by_link), by_link, tolerance, self.city.link_keys, renew)
         return by_link.T
 
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats, tolerance: float) -> Floats:
@@ -75,8 +79,8 @@ class Lane:
         if not (are_valid(costs) and are_valid(metric)):
             return flows
         by_link = flows[:, None].copy()
-        work = {0: (self.assignments[k], linear_costs(flows, costs, metric))}
-        equilibrate(work, by_link, tolerance, self.city.link_keys)
+        functions = {0: linear_costs(flows, costs, metric)}
+        equilibrate({0: self.assignments[k]}, functions, by_link, tolerance, self.city.link_keys)
         return by_link[:, 0]
 
     def carries(self, k: int, flows: Floats) -> bool:

@@ -115,10 +115,12 @@ class CityProblem(Problem):
                     metric = 2 * len(self.rows) * lane.metric(k, flows)
                     lane.project(k, flows[k], lane.prices(k, flows)[0], metric, accuracy[number])
 
-    def compiled_response(self, classes: tuple[int, ...], state: Floats, tolerance: Floats) -> Floats:
+    def compiled_response(
+        self, classes: tuple[int, ...], state: Floats, tolerance: Floats, hold_effects: bool = True
+    ) -> Floats:
         result, tolerance = np.empty_like(state), np.broadcast_to(tolerance, self.lanes)
         for number, lane, flows in self._each(state):
-            result[:, number] = lane.respond(classes, flows, tolerance[number]).ravel()
+            result[:, number] = lane.respond(classes, flows, tolerance[number], hold_effects).ravel()
         return result
 
     def _each(self, state: Floats) -> Iterator[tuple[int, Lane, Floats]]:
