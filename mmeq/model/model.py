@@ -34,7 +34,9 @@ class Model:
         if self.paths is None and definition.paths == "listed":
             raise InputError(
                 "network.paths: at most {:,} paths, and {} for one OD pair, can be listed, "
-                'and this network has more; use "generated"'.format(*LISTED_LIMITS["listed"])
+                'and this network has more, or is too large to search for them all; use "generated"'.format(
+                    *LISTED_LIMITS["listed"]
+                )
             )
 
     def demand(self, k: int, parameters: Floats) -> Floats:

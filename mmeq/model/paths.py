@@ -9,6 +9,8 @@ import numpy as np
 from mmeq.model.arrays import Floats, Ints
 from mmeq.model.definition import Network, UserClass
 
+_MOST_VISITS = 3_000_000  # of nodes, in the search for one class's paths: under a second
+
 
 @dataclass(frozen=True, eq=False)
 class Choice:
@@ -47,7 +49,7 @@ def unreachable_pairs(network: Network, user_class: UserClass) -> Ints:
 
 
 def list_paths(network: Network, user_class: UserClass, most: int, most_per_pair: int) -> ClassPaths | None:
-    """All loop-free paths of a class, or None if there are too many, or none for some OD pair."""
+    """All loop-free paths of a class; None if they are too many or take too long to find, or some OD pair has none."""
     if user_class.origins.size > most:
         return None
     finder = _PathFinder(network, user_class)
@@ -55,7 +57,7 @@ def list_paths(network: Network, user_class: UserClass, most: int, most_per_pair
     for origin, destination in zip(user_class.origins.tolist(), user_class.destinations.tolist(), strict=True):
         by_pair.append(list(islice(finder.paths(origin, destination), most_per_pair + 1)))
         most -= len(by_pair[-1])
-        if most < 0 or not 0 < len(by_pair[-1]) <= most_per_pair:
+        if most < 0 or finder.gave_up or not 0 < len(by_pair[-1]) <= most_per_pair:
             return None
     sizes = np.array([len(paths) for paths in by_pair], dtype=int)
     incidence = np.zeros((len(network.link_ids), sizes.sum()))
@@ -75,6 +77,7 @@ class _PathFinder:
     """Depth-first search that never enters a dead end, so the work per path is polynomial."""
 
     def __init__(self, network: Network, user_class: UserClass) -> None:
+        self._visits = 0
         self._through = network.through.tolist()
         self._leaving: list[list[tuple[int, int]]] = [[] for _ in network.node_ids]
         self._entering: list[list[int]] = [[] for _ in network.node_ids]
@@ -83,19 +86,23 @@ class _PathFinder:
             self._leaving[tail].append((link, head))
             self._entering[head].append(tail)
 
+    @property
+    def gave_up(self) -> bool:
+        return self._visits > _MOST_VISITS
+
     def paths(self, origin: int, destination: int) -> Iterator[list[int]]:
         pending: list[tuple[list[int], list[int]]] = [([origin], [])]
-        while pending:
+        while pending and not self.gave_up:
             nodes, links = pending.pop()
             if nodes[-1] == destination:
                 yield links
                 continue
-            open_nodes = self._leading_to(destination, set(nodes))
-            pending += [
-                ([*nodes, head], [*links, link])
-                for link, head in reversed(self._leaving[nodes[-1]])
-                if head in open_nodes
-            ]
+            ways = self._leaving[nodes[-1]]
+            if len(ways) > 1 or not links:  # a node that was worth entering and has one way out leads on by it
+                open_nodes = self._leading_to(destination, set(nodes))
+                self._visits += len(open_nodes) + len(nodes)
+                ways = [(link, head) for link, head in ways if head in open_nodes]
+            pending += [([*nodes, head], [*links, link]) for link, head in reversed(ways)]
 
     def _leading_to(self, destination: int, visited: set[int]) -> set[int]:
         found, pending = {destination}, [destination]

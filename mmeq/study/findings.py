@@ -62,7 +62,10 @@ def quoted(value: Any) -> str:
     """A user's value, short enough for a message."""
     if isinstance(value, int) and abs(value) > 10**40:
         return "a number of over 40 digits"
-    text = repr(value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value)
+    try:
+        text = repr(value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value)
+    except ValueError:  # it holds such a number
+        return f"a {type(value).__name__}"
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 

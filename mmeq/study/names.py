@@ -32,7 +32,7 @@ def by_name(table: Mapping[str, Any], place: str, findings: Findings) -> dict[st
         findings.refuse(f"{place}: {len(table):,} entries are beyond the limit of {most:,}")
         findings.raise_mistakes()
     for written, value in table.items():
-        name = unicodedata.normalize("NFC", written).strip()
+        name = unicodedata.normalize("NFC", str(written)).strip()
         if not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable() or "`" in name:
             findings.refuse(
                 f"{place}: the name {quoted(written)} must have 1 to {MAX_NAME_LENGTH} printable characters "

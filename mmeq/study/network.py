@@ -14,7 +14,6 @@ from mmeq.study.files.cells import typed_number
 from mmeq.study.files.sources import Sources
 from mmeq.study.files.table import Table
 from mmeq.study.findings import Findings, first_few, listing, quoted
-from mmeq.study.grid_city import grid_city
 from mmeq.study.links import Links
 from mmeq.study.schema import GridKeys, NetworkKeys, OverrideKeys, checked
 
@@ -28,6 +27,8 @@ def read_network(keys: NetworkKeys, sources: Sources, findings: Findings) -> Lin
     if keys.grid is None:
         table = sources.table(keys.links, "network.links")
     elif grid := checked(GridKeys, keys.grid, "network.grid", findings):
+        from mmeq.study.grid_city import grid_city  # imports scipy.sparse
+
         table, nodes, trips = grid_city(grid)
     else:
         raise findings.error()

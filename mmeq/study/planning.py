@@ -13,7 +13,6 @@ from mmeq.model.model import Model
 from mmeq.model.syntax import FormulaError, parse
 from mmeq.study.checks import check_model
 from mmeq.study.classes import empty_class, read_class
-from mmeq.study.effects import read_effect
 from mmeq.study.files.sources import Sources
 from mmeq.study.findings import Findings, listing
 from mmeq.study.fingerprint import with_fingerprints
@@ -21,14 +20,17 @@ from mmeq.study.formulas import OF_ATTRIBUTES, STAND_IN, Formulas, formula_text
 from mmeq.study.links import Links
 from mmeq.study.names import by_name, check_names
 from mmeq.study.network import read_network
-from mmeq.study.parameters import read_parameters, read_sample
+from mmeq.study.parameters import MAX_VALUES, read_parameters, read_sample
 from mmeq.study.plan import Plan
 from mmeq.study.schema import ClassKeys, NetworkKeys, StudyKeys, checked
 from mmeq.study.settings import read_settings
 
+_DEEPEST_KEY = 6
+
 
 def make_plan(given: Mapping[str, Any], folder: Path | None, findings: Findings) -> Plan:
     """File names are relative to `folder`, and refused without one. Raises an InputError with every mistake."""
+    _refuse_vast_ranges(given, ())
     keys = checked(StudyKeys, given, "", findings)
     if keys is None:
         raise findings.error()
@@ -54,6 +56,16 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, findings: Findings)
     return with_fingerprints(Plan(keys.name, model, space, warnings=warnings, inputs=sources.hashes, **settings))
 
 
+def _refuse_vast_ranges(value: Any, keys: tuple[Any, ...]) -> None:
+    """A Python range costs nothing to write, and would fill the memory as a list."""
+    if isinstance(value, range) and value[MAX_VALUES:]:
+        raise InputError(f"{'.'.join(map(str, keys))}: the range is beyond the limit of {MAX_VALUES:,} values")
+    if isinstance(value, Mapping | list | tuple) and len(keys) < _DEEPEST_KEY:
+        for key, entry in value.items() if isinstance(value, Mapping) else enumerate(value, 1):
+            if not isinstance(entry, str | int | float):
+                _refuse_vast_ranges(entry, (*keys, key))
+
+
 def _define(
     scope: Definition, keys: StudyKeys, classes: Mapping[str, Any], links: Links, sources: Sources, findings: Findings
 ) -> Definition:
@@ -62,9 +74,7 @@ def _define(
         scope,
         classes=tuple(empty_class(name, len(links.rows)) for name in classes),
         terms={name: formula_text(value, f"terms.{name}", findings) for name, value in terms.items()},
-        effects={
-            name: read_effect(value, f"effects.{name}", links, sources, findings) for name, value in effects.items()
-        },
+        effects=_read_effects(effects, links, sources, findings),
     )
     check_names(scope, findings)
     # A reader of their own, since what only an unused term names is not in use.
@@ -80,6 +90,14 @@ def _define(
         if meant := [name for name in unused if name.lower().endswith(("alpha", "beta"))]:
             findings.warn(f"{links.table.source}: bpr takes its default for b, and does not read {listing(meant)}")
     return replace(scope, classes=user_classes, overrides=overrides)
+
+
+def _read_effects(given: Mapping[str, Any], links: Links, sources: Sources, findings: Findings) -> dict[str, Any]:
+    if not given:
+        return {}
+    from mmeq.study.effects import read_effect  # imports scipy.sparse, which takes longer than a small sweep
+
+    return {name: read_effect(value, f"effects.{name}", links, sources, findings) for name, value in given.items()}
 
 
 def _accept_overrides(links: Links, formulas: Formulas, findings: Findings) -> dict[str, dict[int, str]]:

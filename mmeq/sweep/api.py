@@ -2,7 +2,6 @@
 
 import os
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -102,6 +101,5 @@ def _check_history_size(blueprint: Blueprint) -> None:
 def _dataset(store: Store, study: Study | None) -> "Dataset":
     from mmeq.sweep.dataset import dataset_of
 
-    if find_spec("mmeq.results.accessor"):
-        import_module("mmeq.results.accessor")  # registers `ds.mmeq`
+    import_module("mmeq.results.accessor")  # registers `ds.mmeq`
     return dataset_of(store, study)

@@ -65,6 +65,7 @@ barred = []
 """)
 VALUES = [None, True, 0, -1, 2, 1.5, 1e308, 10**400, float("nan"), "", " ", "x", "car", "grid", "size", b"x", [], [[]]]
 VALUES += [[1], [1, [2]], ["car"], [None], [{}], [{"from": []}], {}, {1: 1}, {"x": {}}, {"file": ""}, {"rows": 1}]
+VALUES += [range(10**30)]
 
 
 def damaged(text, chance):

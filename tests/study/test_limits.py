@@ -53,3 +53,15 @@ def test_names_that_are_code_stay_names(monkeypatch, paths):
 def test_a_function_is_not_kept():
     record, _ = to_record(study(lambda car, base: base + 2 * car))
     assert dict(record["study"]["classes"])["car"]["cost"] == {"default": "base + 2 * car"}
+
+
+def test_a_vast_range_is_refused_without_being_listed():
+    for keys in ({"car": {"barred": range(10**30)}}, {"parameters": {"p": range(10**30)}}):
+        assert "beyond the limit of 10,000,000 values" in refusal(**keys)
+
+
+def test_a_long_corridor_still_has_its_paths_listed():
+    chain = [{"from": node, "to": node + 1} for node in range(1, 3000)]
+    car = {"demand": [{"from": 1, "to": 3000, "flow": 1}], "cost": "car"}
+    corridor = mmeq.Study(network={"links": [*chain, {"from": 1, "to": 3000}]}, classes={"car": car})
+    assert "2 paths" in repr(corridor)

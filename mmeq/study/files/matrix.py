@@ -50,7 +50,7 @@ def read_omx(data: bytes, source: str, matrix: str | None, lookup: str | None) -
     try:
         import h5py
     except ImportError:
-        raise InputError(f"{source}: reading OMX needs h5py; install it with: pip install 'mmeq[omx]'") from None
+        raise InputError(f"{source}: reading OMX needs h5py; install mmeq with its extra [omx]") from None
 
     def choose(file: Any, group: str, key: str, name: str | None) -> Any:
         names = list(file.get(group, ()))
