@@ -1,16 +1,19 @@
 PYTHON ?= python3
 RUN := .venv/bin
 DEV := .venv-dev/bin
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: run test lint benchmark
+.PHONY: run test test-floors lint benchmark
 
 run: .venv/installed
 	$(RUN)/mmeq run pipelines/section-4.toml -o out/section-4.zarr
 	$(RUN)/mmeq report out/section-4.zarr -o out/section-4.html
-	@echo "The report is out/section-4.html"
 
 test: .venv-dev/installed
-	$(DEV)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+	$(DEV)/python $(PYTEST)
+
+test-floors: .venv-floors/installed
+	.venv-floors/bin/python $(PYTEST)
 
 lint: .venv-dev/installed
 	$(DEV)/ruff check .
@@ -19,7 +22,7 @@ lint: .venv-dev/installed
 	$(DEV)/lint-imports
 
 benchmark: .venv-dev/installed
-	$(DEV)/python -m pip install --quiet --editable ".[benchmark]"
+	$(call install,.venv-dev) --editable ".[benchmark]"
 	$(DEV)/python -m benchmarks $(ARGS)
 
 .venv/installed: pyproject.toml
@@ -27,7 +30,12 @@ benchmark: .venv-dev/installed
 	$(RUN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv-dev/installed: pyproject.toml
-	$(PYTHON) -m venv .venv-dev
-	$(DEV)/python -m pip install --quiet --editable ".[dev]"
+# The test environments are large, and uv fills them many times sooner than pip.
+install = $(1)/bin/uv pip install --quiet --compile-bytecode --python $(1)/bin/python
+.venv-floors/installed: RESOLUTION := --resolution lowest-direct
+.venv-dev/installed .venv-floors/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet uv
+	$(call install,$(@D)) $(RESOLUTION) --editable ".[dev]"
+	$(call install,$(@D)) --no-deps dask-kubernetes  # only for the schemas in it
 	touch $@
