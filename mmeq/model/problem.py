@@ -116,10 +116,12 @@ class Problem(ABC):
         """The problem with all effects between links held as they are in `state`."""
         return self
 
-    def compiled_response(self, classes: tuple[int, ...], state: Floats, tolerance: Floats) -> Floats | None:
+    def compiled_response(
+        self, classes: tuple[int, ...], state: Floats, tolerance: Floats, hold_effects: bool = True
+    ) -> Floats | None:
         """The state with some classes at equilibrium, to a relative gap per lane; None without a compiled kernel.
 
-        The other classes, and all effects between links, stay as they are in `state`.
+        The other classes stay as they are in `state` and, with `hold_effects`, so do all effects between links.
         """
         return None
 

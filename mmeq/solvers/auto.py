@@ -32,7 +32,8 @@ def auto_step(run: Run) -> Move:
 
 def relaxation_step(run: Run) -> Move:
     """Each class in turn takes a step towards its best response; a compiled kernel takes many such turns at once."""
-    if (compiled := run.problem.compiled_response(run.classes, run.at.state, inner_tolerance(run))) is not None:
+    compiled = run.problem.compiled_response(run.classes, run.at.state, inner_tolerance(run), hold_effects=False)
+    if compiled is not None:
         after, since = run.evaluate(compiled), run.recall("steps since a record")
         since[:] = np.where(beats_record(run, after), 0, np.nan_to_num(since) + 1)
         return Move(after, since > _MOST_IDLE_STEPS)
