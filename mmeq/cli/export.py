@@ -9,7 +9,7 @@ from mmeq.cli.common import StorePath, show
 
 _TABLES = (
     "What a row is: points, orders, levels, equilibria, basins, costs, flows, classes, links, ranges, witnesses, "
-    "starts, final-flows or boundary. [default: points; for NetCDF, everything]"
+    "starts, final-flows or boundary. [default: points; for NetCDF, the whole dataset]"
 )
 
 
@@ -19,7 +19,9 @@ def export(
     table: Annotated[str | None, Option("--table", metavar="NAME", help=_TABLES)] = None,
 ) -> None:
     """Write a store as a tidy table in CSV or Parquet, or as NetCDF."""
+    from mmeq.results.export import caveats
     from mmeq.results.export import export as write
     from mmeq.sweep.store import Store
 
-    show([f"Wrote {write(Store.open(store), output, table)}"])
+    opened = Store.open(store)
+    show([f"Wrote {write(opened, output, table)}", *caveats(opened)])

@@ -21,7 +21,8 @@ class Results:
 
     Keywords select: a swept parameter by its value (the nearest swept one, with a warning if that differs), and
     `sample` by its number. Options such as `x` take text, so a number given to one selects the parameter of that name;
-    `ds.sel(...)` beforehand does the same. Pictures are drawn on `ax`, or in a new figure, and return the Axes.
+    where both are needed, use `ds.sel(...)` first. Pictures are drawn on `ax`, or in a new figure, and return
+    the Axes.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -30,16 +31,15 @@ class Results:
     def findings(self, **where: Any) -> str:
         """What was found, in sentences that say how sure each finding is. Also selects by `method` and `order`."""
         from mmeq.results.findings import findings
-        from mmeq.results.tally import dataset_source
 
-        return "\n".join(findings(dataset_source(View(self._dataset, where, ("method", "order")).dataset)))
+        return "\n".join(findings(View(self._dataset, where, ("method", "order")).source()))
 
     def summary(self, **where: Any) -> DataFrame:
         """Counts of points and solves by what was found. Also selects by `method` and `order`."""
         from mmeq.results.tables import summary
-        from mmeq.results.tally import dataset_source, tally
+        from mmeq.results.tally import tally
 
-        return summary(tally(dataset_source(View(self._dataset, where, ("method", "order")).dataset)))
+        return summary(tally(View(self._dataset, where, ("method", "order")).source()))
 
     def equilibria(self, **where: Any) -> DataFrame:
         """The equilibria at one point, a row each. Also selects by `method`, `user_class` and `link`.

@@ -1,15 +1,17 @@
 """Writes a store as CSV, Parquet or NetCDF, a chunk at a time."""
 
 import csv
+import json
 import re
 from importlib.util import find_spec
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mmeq.errors import InputError
 from mmeq.results.output import checked_output, replacing
+from mmeq.results.tally import store_source
 from mmeq.results.tidy import Crossings, Table, table_of
 from mmeq.sweep.arrays import TEXT
 from mmeq.sweep.store import Store
@@ -26,8 +28,11 @@ def export(store: Store, path: Path, table: str | None) -> Path:
     path = checked_output(path, _NEEDS)
     suffix = path.suffix.lower()
     if missing := [name for name in _NEEDS[suffix] if not find_spec(name)]:
-        raise InputError(f"{path}: this format needs {' and '.join(missing)}; install mmeq[export]")
+        raise InputError(f"{path}: this format needs {' and '.join(missing)}; install mmeq with its extra [export]")
     store.require_set_up()
+    inputs = {PureWindowsPath(name).name.casefold() for name in json.loads(store.attrs["inputs"])}  # either slash
+    if path.exists() and path.name.casefold() in inputs:
+        raise InputError(f"{path}: the study reads a file of this name, so it is not overwritten; choose another name")
     rows = table_of(store, table or "points")
     with replacing(path) as draft:
         if suffix == ".nc":
@@ -35,6 +40,20 @@ def export(store: Store, path: Path, table: str | None) -> Path:
         else:
             (_write_csv if suffix == ".csv" else _write_parquet)(rows, draft)
     return path
+
+
+def caveats(store: Store) -> list[str]:
+    """What an export lacks, though its reader may take it to be complete."""
+    source, slots = store_source(store), store.arrays["isolated"].shape[-1]
+    missing = crowded = 0
+    for spans in source.pieces(store.layout.dims):
+        count = source.read("n_equilibria", spans)
+        missing, crowded = missing + np.count_nonzero(count < 0), crowded + np.count_nonzero(count > slots)
+    notes = {
+        "Points that are not computed yet": missing,
+        f"Points with more equilibria than the {slots:,} that are stored": crowded,
+    }
+    return [f"{words}: {points:,}." for words, points in notes.items() if points]
 
 
 def _write_csv(table: Table | Crossings, path: Path) -> None:

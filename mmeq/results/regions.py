@@ -13,7 +13,7 @@ class Costs(IntEnum):
     MONOTONE = 0
     NESTED_ONLY = 1
     NEITHER = 2
-    UNTESTED = 3
+    UNDECIDED = 3
 
 
 class Found(IntEnum):
@@ -34,13 +34,19 @@ class Region:
 
 def regions(view: View, dims: list[str]) -> list[Region]:
     """The regions that have a point, over these dimensions. Points that are not computed lie in none."""
+    view.require_whole("equilibrium")
     count, evidence, monotone = (view.read(name, *dims) for name in ("n_equilibria", "count_evidence", "monotone"))
-    nested = view.read("nested_monotone", *dims, "order").max(axis=-1)
+    by_order = view.read("nested_monotone", *dims, "order")
+    nested, is_refuted = by_order.max(axis=-1), monotone == Verdict.REFUTED
     continuum = (view.read("isolated", *dims, "equilibrium") == Isolation.PART_OF_A_CONTINUUM).any(axis=-1)
     costs = np.select(
-        [monotone > Verdict.REFUTED, nested > Verdict.REFUTED, nested == Verdict.REFUTED],
+        [
+            monotone > Verdict.REFUTED,
+            is_refuted & (nested > Verdict.REFUTED),
+            is_refuted & (by_order == Verdict.REFUTED).all(axis=-1),
+        ],
         [Costs.MONOTONE, Costs.NESTED_ONLY, Costs.NEITHER],
-        Costs.UNTESTED,
+        Costs.UNDECIDED,
     )
     found = np.select(
         [count < 0, count == 0, count > 1, evidence == Evidence.KNOWN_INCOMPLETE, continuum],
@@ -48,13 +54,13 @@ def regions(view: View, dims: list[str]) -> list[Region]:
         Found.ONE,
     )
     verdict = np.where(costs == Costs.MONOTONE, monotone, nested)
-    one_class = len(view.plan.model.classes) == 1
+    one_class, is_tested = len(view.plan.model.classes) == 1, view.plan.analysis.monotonicity
     listed = []
     for kind in Costs:
         for number in Found:
             if (where := (costs == kind) & (found == number)).any():
                 words = [
-                    _costs_in_words(kind, verdict[where] == Verdict.PROVEN, one_class),
+                    _costs_in_words(kind, verdict[where] == Verdict.PROVEN, one_class) * is_tested,
                     _found_in_words(number, count[where], evidence[where]),
                 ]
                 listed.append(Region(kind, number, where, ": ".join(filter(None, words))))
@@ -62,8 +68,8 @@ def regions(view: View, dims: list[str]) -> list[Region]:
 
 
 def _costs_in_words(costs: Costs, proven: np.ndarray, one_class: bool) -> str:
-    if costs == Costs.UNTESTED:
-        return ""
+    if costs == Costs.UNDECIDED:
+        return "monotonicity undecided"
     if costs == Costs.NEITHER:
         return "not monotone" if one_class else "neither monotone nor nested monotone"
     claim = "monotone" if costs == Costs.MONOTONE else "nested monotone only"

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from keyword import iskeyword
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,12 +13,14 @@ from mmeq.analysis.variables import VARIABLES
 from mmeq.errors import InputError, suggestion
 from mmeq.model.arrays import Floats
 from mmeq.model.starts import count_starts
+from mmeq.results.tally import Source, dataset_source
 from mmeq.study import Plan, plan_of
 from mmeq.study.findings import listing
 from mmeq.study.space import SAMPLE
 from mmeq.sweep.dataset import study_of
 
 _SAME_VALUE = 6e-6  # so that a value copied from a title or a finding, which show six digits, is that value
+_COUNTED = ("status", "iterations", "n_equilibria", "count_evidence", "isolated", "monotone", "nested_monotone")
 
 
 class View:
@@ -60,13 +63,18 @@ class View:
 
     def read(self, name: str, *dims: str) -> np.ndarray:
         """A variable with exactly these dimensions; one that it lacks has length 1."""
-        if name not in self.dataset.variables:
-            raise InputError(f"this dataset has no variable {name!r}; select from all that mmeq.open_results returns")
+        self._require_variables(name)
         variable = self.dataset.variables[name].to_base_variable().compute(scheduler="synchronous")
         values = np.asarray(variable.set_dims(dims).values)
         if name in VARIABLES and VARIABLES[name].fill == -1 and values.dtype.kind == "f":  # masked by `where`
             return np.nan_to_num(values, nan=-1).astype(int)
         return values
+
+    def source(self) -> Source:
+        """The selection, to count over a chunk at a time."""
+        self._require_variables(*_COUNTED)
+        self.require_whole("equilibrium")
+        return dataset_source(self.dataset)
 
     def labels(self, dim: str) -> list[str]:
         if dim == "method" and dim not in self.dataset.variables:
@@ -139,13 +147,15 @@ class View:
         shown = self.dataset["n_equilibria"].size
         return f"{shown:,} of {total:,} points shown" * (shown < total)
 
+    def _require_variables(self, *names: str) -> None:
+        for name in names:
+            if name not in self.dataset.variables:
+                raise InputError(f"this dataset has no variable {name!r}; keep all that mmeq.open_results returns")
+
     def _require_only(self, dims: Sequence[str], reason: str) -> None:
         if extra := [dim for dim in self.dims if dim not in dims]:
             values = {dim: 0 if dim == SAMPLE else self.read(dim, dim)[self.dataset.sizes[dim] // 2] for dim in extra}
-            example = ", ".join(
-                f"{dim}={value:.6g}" if dim.isidentifier() else f"**{{{dim!r}: {value:.6g}}}"
-                for dim, value in values.items()
-            )
+            example = ", ".join(as_keyword(dim, f"{value:.6g}") for dim, value in values.items())
             raise InputError(f"{reason}, so give a value to {' and '.join(extra)}, as in {example}")
 
     def _index(self, key: str, value: Any, by: Sequence[str]) -> dict[str, Any]:
@@ -170,6 +180,11 @@ class View:
         labels = self.labels(dim)
         index = [label_position(dim, each, labels) for each in (value if isinstance(value, list) else [value])]
         return {dim: index} if dim in self.dataset.dims else {}
+
+
+def as_keyword(name: str, value: str) -> str:
+    """How Python passes this argument, even if the name is `lambda` or has a space."""
+    return f"{name}={value}" if name.isidentifier() and not iskeyword(name) else f"**{{{name!r}: {value}}}"
 
 
 def label_position(dim: str, value: Any, labels: Sequence[str]) -> int:

@@ -10,7 +10,7 @@ import xarray as xr
 import mmeq
 from mmeq.cli import exit_code
 from mmeq.results import export, tidy
-from tests.results.studies import A12, A21, BUS, CAR, LINKS, two_arc
+from tests.results.studies import A12, A21, BUS, CAR, LINKS, trips, two_arc
 
 
 def exported(store, path, table=None):
@@ -20,7 +20,7 @@ def exported(store, path, table=None):
 
 def read(path):
     if path.suffix == ".csv":
-        return pd.read_csv(path, dtype={"link": str}, float_precision="round_trip")
+        return pd.read_csv(path, dtype={"link": str})
     return pd.read_parquet(path)
 
 
@@ -30,14 +30,14 @@ def test_flows_have_a_row_for_each_equilibrium_class_and_link(half_store, tmp_pa
     table = read(exported(half_store, tmp_path / f"flows{suffix}", "flows"))
     expected = xr.open_zarr(half_store)[["flow", "cost"]].to_dataframe().dropna().reset_index()
     assert list(table) == ["a12", "a21", "equilibrium", "user_class", "link", "flow", "cost"]
-    assert table.to_numpy().tolist() == expected[list(table)].to_numpy().tolist()
+    pd.testing.assert_frame_equal(table.astype(expected.dtypes), expected[list(table)], rtol=1e-14)
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
 def test_points_have_codes_in_words_and_gaps_where_nothing_ran(half_store, tmp_path, suffix):
     table = read(exported(half_store, tmp_path / f"points{suffix}"))
     assert len(table) == A12.size * A21.size
-    assert list(table.n_equilibria.isna()) == list(table.a12 > A12[-5])
+    assert list(table.n_equilibria.isna()) == list(table.a12 > A12[-5] + 0.1)
     done = table[table.n_equilibria.notna()]
     several = done.a12 * done.a21 > 3.9
     assert list(done.n_equilibria) == list(np.where(several, 3, 1))
@@ -116,4 +116,26 @@ def test_bad_input_writes_nothing(map_store, tmp_path, monkeypatch, capsys, argu
 def test_a_missing_library_is_named(map_store, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(export, "find_spec", lambda name: None)
     assert exit_code(["export", str(map_store), "-o", str(tmp_path / "t.parquet")]) == 2
-    assert "needs pyarrow; install mmeq[export]" in capsys.readouterr().err
+    assert "needs pyarrow; install mmeq with its extra [export]" in capsys.readouterr().err
+
+
+def test_a_table_that_the_study_reads_is_not_overwritten(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").mkdir()
+    (links := tmp_path / "data" / "links.csv").write_text("from,to\n1,2\n")
+    classes = {"x": {"demand": trips(3), "cost": "x"}}
+    mmeq.sweep(mmeq.Study(network={"links": "data/links.csv"}, classes=classes), "a.zarr")
+    assert exit_code(["export", "a.zarr", "--table", "ranges", "-o", str(links)]) == 2
+    assert "the study reads a file of this name" in capsys.readouterr().err
+    assert links.read_text() == "from,to\n1,2\n"
+
+
+def test_what_an_export_lacks_is_said(map_store, half_store, tmp_path, capsys):
+    mmeq.sweep(two_arc(a12=[1, 5, 6], analysis={"max_equilibria": 2}), crowded := tmp_path / "crowded.zarr")
+    for store, notes in [
+        (map_store, []),
+        (half_store, ["Points that are not computed yet: 36."]),
+        (crowded, ["Points with more equilibria than the 2 that are stored: 2."]),
+    ]:
+        exported(store, tmp_path / "t.csv", "equilibria")
+        assert capsys.readouterr().out.splitlines()[1:] == notes

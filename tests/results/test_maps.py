@@ -10,6 +10,7 @@ from matplotlib import pyplot
 import mmeq
 from mmeq.cli.examples import bundled_folder
 from mmeq.results.plots import regions
+from mmeq.sweep.store import Store
 from tests.results.studies import A12, A21, TWO_LINKS, labels_under, legend, region_of, title, trips, two_arc
 
 POINTS = list(itertools.product(A12, A21))
@@ -79,6 +80,38 @@ def test_unfinished_points_are_left_uncoloured(half_store):
         assert "not computed yet" in legend(along_a12(a21=A21[-1]))
     with pytest.raises(mmeq.InputError, match="not computed yet"):
         ds.mmeq.plot_basins(a12=A12[-1], a21=A21[0])
+
+
+def test_no_branch_is_drawn_through_points_that_are_not_computed(map_store, tmp_path):
+    store = shutil.copytree(map_store, tmp_path / "holed.zarr")
+    Store.open(store).discard(6)
+    ax = mmeq.open_results(store).mmeq.plot_bifurcation(a21=A21[3])
+    spans = [(min(line.get_xdata()), max(line.get_xdata())) for line in ax.lines]
+    assert [sum(low <= A12[i] <= high for low, high in spans) for i in (5, 6, 7)] == [3, 0, 3]
+
+
+def test_neither_is_said_only_where_every_order_is_refuted(region_map):
+    ds = region_map.compute()
+    ds.nested_monotone[-1, :, 0] = -1  # as where no inner response can be computed
+    ax = ds.mmeq.plot_regions()
+    neither, undecided = labels_under(ax, [(A12[-2], A21[-1]), (A12[-1], A21[-1])])
+    assert neither.startswith("neither")
+    assert undecided.startswith("monotonicity undecided: 3 equilibria")
+    colours = [colour for row in regions._COLOURS.values() for colour in row]
+    assert len(set(colours)) == len(colours)
+
+
+def test_a_map_says_when_it_covers_only_some_orders():
+    classes = {name: {"demand": trips(1), "cost": f"{name} + base"} for name in "abc"}
+    ds = mmeq.sweep(mmeq.Study(network=TWO_LINKS, classes=classes, parameters={"base": [1, 2]}, starts={"num": 2}))
+    assert "order" not in title(ds.mmeq.plot_regions())
+    assert "2 of 6 orders" in title(ds.mmeq.plot_regions(order=["a,b,c", "c,b,a"]))
+
+
+def test_hysteresis_shows_where_a_method_stays_on_an_unstable_equilibrium(region_map):
+    ax = region_map.mmeq.plot_hysteresis(start=12, a21=A21[3])  # the even split, an equilibrium throughout
+    assert legend(ax)[-1] == "stays on an unstable equilibrium"
+    assert sorted(set(ax.lines[-1].get_xdata())) == list(A12[A12 * A21[3] > 3.9])
 
 
 def test_labels_claim_no_more_than_was_shown(nonlinear):

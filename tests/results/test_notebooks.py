@@ -13,7 +13,7 @@ CLAIMS = {
     "1-the-paper": """
 assert list(linear.stability.values[:3]) == [1, 1, 0]
 assert list((diagonalised.status == 0).sum("start")) == [121, 51]
-assert (descent.status == 2).any()
+assert list((descent.status.values == 2).reshape(11, 11).sum(axis=0)) == [0, 0, 0, 11, 11, 0, 11, 11, 0, 0, 0]
 assert list(models.monotone.values) == [0, 0, 2] and (models.nested_monotone == 2).all()
 assert swapped.nested_monotone.sel(order="car,bus") == 2
 assert [abs(determinant(*at) - value) < 2e-5 for at, value in printed.items()] == [True] * 4 + [False] * 2
@@ -26,12 +26,16 @@ assert branches.sizes["change"] >= 1
 """,
     "3-a-city": """
 assert list(ds.n_equilibria.values > 1) == [False, False, True, True]
+assert ds.system_cost_max[1] - ds.system_cost_min[1] < 1e-6 * ds.system_cost_min[1]
 assert list(ds.isolated.sel(equilibrium=0).values[:2]) == [1, 0]
 """,
     "4-a-toll": """
 assert (ds.count_evidence == 2).all()
 assert hopeful < careful == float(ds.charge[ds.n_equilibria == 1][0])
-assert best.min() < worst.min() < best.sel(charge=0) < worst.sel(charge=hopeful)
+assert best.min() < worst.min() < best.sel(charge=0)
+stable, trucks = hours.where(ds.stability == 1).sel(charge=hopeful), in_town.sel(user_class="truck", charge=hopeful)
+assert stable.where(trucks < 1).max() == best.min() and stable.where(trucks > 199).min() > worst.sel(charge=0)
+assert ds.stability.sel(charge=0)[int(hours.sel(charge=0).idxmax())] == 0
 """,
 }
 

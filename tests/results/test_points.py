@@ -112,7 +112,11 @@ def test_the_nested_operator_is_that_of_an_independent_solution(nonlinear, power
     ax = nonlinear.mmeq.plot_nested(power=power)
     bus, values = ax.lines[1].get_data()
     assert values[::20] == pytest.approx([operator(each) for each in bus[::20]], abs=1e-7)
-    assert (np.diff(values) / np.diff(bus)).min() / 2 == pytest.approx(least_slope, rel=0.01)
+    slopes = np.diff(values) / np.diff(bus) / 2
+    if power == 1.2:  # the least slope is at bus = 0, where that of bus^1.2 changes too fast for any chord
+        assert slopes.min() > least_slope
+    else:
+        assert slopes.min() == pytest.approx(least_slope, rel=0.01)
     assert "falling" not in legend(ax) + legend(nonlinear.mmeq.plot_nested("arcs", power=power))
 
 
@@ -152,12 +156,18 @@ def test_convergence_shows_the_history_of_the_solve():
     assert np.transpose([line.get_ydata() for line in ax.lines[1:]]) == pytest.approx(change)
 
 
+def test_a_long_history_has_a_marker_where_it_ends(paper):
+    for ax in (paper.mmeq.plot_convergence(), paper.mmeq.plot_convergence(method="projection", start=36)):
+        longest = max(ax.lines, key=lambda line: len(line.get_xdata()))
+        assert longest.get_markevery()[-1] == paper.iterations.loc["projection"][36] > 30
+
+
 def test_methods_are_compared(paper):
     assert legend(paper.mmeq.plot_convergence()) == ["gauss-seidel", "jacobi (cycling)", "projection", "tolerance"]
     ax = paper.mmeq.plot_methods()
     converged, cycling = ([bar.get_width() for bar in bars] for bars in ax.containers)
     assert (converged, cycling) == (pytest.approx([100, 5100 / 121, 100]), pytest.approx([0, 7000 / 121, 0]))
-    expected = np.quantile(paper.iterations.sel(method="projection"), [0.05, 0.5, 0.95], method="inverted_cdf")
+    expected = np.quantile(paper.iterations.loc["projection"], [0.05, 0.5, 0.95], method="inverted_cdf")
     assert list(ax.figure.axes[1].lines[2].get_xdata()) == list(expected)
 
 
@@ -197,12 +207,12 @@ def test_without_coordinates_no_two_nodes_or_links_coincide(nodes):
 
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_names_are_never_set_as_mathematics(hostile_store):
-    line = mmeq.open_results(hostile_store).sel({"along é": 2.6}).mmeq
-    point = {"x": 5, "show": 1.3}
+    ds = mmeq.open_results(hostile_store).sel({"along é": 2.6})
+    line, point = ds.mmeq, {"x": 5, "show": 1.3}
     pictures = [line.plot_regions(), line.plot_costs(show=2, user_class=CAR), line.plot_bifurcation(show=2)]
     pictures += [line.plot_basins(**point), line.plot_field(**point), line.plot_nested(**point)]
     pictures += [line.plot_network(user_class=BUS, **point), line.plot_hysteresis(show=2)]
-    pictures += [line.plot_convergence("change", **point)]
+    pictures += [ds.sel(point).mmeq.plot_convergence("change")]
     for ax in pictures:
         ax.figure.canvas.draw()  # each name is bad mathematics, and would raise
         assert any(r"\$" in text.get_text() for text in ax.figure.findobj(Text))

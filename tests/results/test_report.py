@@ -11,7 +11,8 @@ import pytest
 
 import mmeq
 from mmeq.cli import exit_code
-from tests.results.studies import BUS, CAR, HOSTILE, TWO_LINKS, trips, two_arc
+from mmeq.sweep.store import Store
+from tests.results.studies import BUS, CAR, HOSTILE, TWO_LINKS, title, trips, two_arc
 
 
 @pytest.fixture(scope="module")
@@ -32,11 +33,11 @@ def report_of(store, folder):
 
 
 def calls(page):
-    return [unescape(call) for call in re.findall(r"<code>(ds\.mmeq\..*?)</code>", page.read_text(encoding="utf-8"))]
+    return [unescape(call) for call in re.findall(r"<code>(ds\..*?)</code>", page.read_text(encoding="utf-8"))]
 
 
 def pictures(page):
-    return [call.split("(")[0].removeprefix("ds.mmeq.plot_") for call in calls(page)]
+    return [re.search(r"mmeq\.plot_(\w+)", call)[1] for call in calls(page)]
 
 
 def opened(browser, path):
@@ -104,9 +105,19 @@ def test_a_sample_in_which_every_cost_is_invalid(tmp_path):
     assert "met a cost that is negative" in page.read_text(encoding="utf-8")
 
 
-def test_a_store_with_nothing_computed(tmp_path):
-    from mmeq.sweep.store import Store
+def test_parameters_named_like_options_python_keywords_and_variables(tmp_path):
+    parameters = {"change": [1, 2, 3, 4], "lambda": [1, 2, 3], "y": [0.1 + 0.2, 1]}
+    classes = {"v": {"demand": trips(3), "cost": "v + change + `lambda` + y"}}
+    study = mmeq.Study(network=TWO_LINKS, classes=classes, parameters=parameters, starts={"num": 2})
+    ds = mmeq.sweep(study, tmp_path / "a.zarr")
+    page = report_of(tmp_path / "a.zarr", tmp_path)
+    assert pictures(page)[:3] == ["regions", "regions", "costs"]
+    assert "y = 0.3" in title(eval(calls(page)[0], {"ds": ds}))
+    assert "lambda = " in title(eval(calls(page)[2], {"ds": ds}))
+    assert re.search("plot_bifurcation.* cannot be drawn: .*another name", page.read_text(encoding="utf-8"))
 
+
+def test_a_store_with_nothing_computed(tmp_path):
     mmeq.sweep(two_arc(a12=[1, 5]), store := tmp_path / "a.zarr")
     Store.open(store).discard(0)
     page = report_of(store, tmp_path)

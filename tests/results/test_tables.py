@@ -59,8 +59,9 @@ def test_a_parameter_may_have_the_name_of_an_option(hostile_store):
     assert sorted(table["flow", CAR, "-7"]) == pytest.approx([4 / 3, 8, 44 / 3])
 
 
-def test_a_store_opened_by_xarray_and_masked_works_too(map_store):
-    ds = xr.open_zarr(map_store)
+def test_a_store_opened_by_xarray_or_masked_works_too(map_store):
+    assert xr.open_zarr(map_store).sel(a12=A12[0]).mmeq.summary()["count"]["points", "computed"] == A21.size
+    ds = mmeq.open_results(map_store)
     ax = ds.where(ds.a12 < 3).mmeq.plot_regions()
     assert ax.collections[0].get_array().count() == np.count_nonzero(A12 < 3) * A21.size
 
@@ -89,6 +90,7 @@ def test_a_store_opened_by_xarray_and_masked_works_too(map_store):
         (lambda ds: ds.sel(link=["2", "1"]).mmeq.plot_field(a12=4, a21=1.5), "whole dimension 'link'"),
         (lambda ds: ds[["n_equilibria"]].mmeq.plot_regions(), "no variable"),
         (lambda ds: ds[["flow"]].mmeq.summary(), "no variable"),
+        (lambda ds: ds.isel(equilibrium=0).mmeq.findings(), "whole dimension 'equilibrium'"),
         (lambda ds: xr.Dataset().mmeq.summary(), "lost the link to its study"),
     ],
 )

@@ -71,12 +71,12 @@ def plot_bifurcation(view: View, ax: Axes | None, along: str | None, quantity: Q
     ax = style.axes_or_new(ax, 4.8)
     ax.set_xscale(style.scale_of(x))
     for branch, exists in enumerate(stability >= 0):
-        line_x, line_y = (
-            [ends[branch, 0], *inner[exists], ends[branch, 1]] for ends, inner in ((end_x, x), (end_y, y[branch]))
-        )
-        _branch(
-            ax, np.array([line_x, line_y]), np.pad(stability[branch, exists], 1, mode="edge"), data["change_at"].values
-        )
+        inner = ((end_x, x), (end_y, y[branch]))
+        points = np.array([[ends[branch, 0], *values[exists], ends[branch, 1]] for ends, values in inner])
+        codes, known = np.pad(stability[branch, exists], 1, mode="edge"), np.isfinite(points).all(axis=0)
+        stretch = np.searchsorted(x[count < 0], points[0])  # no line crosses a point that is not computed
+        for part in (known & (stretch == each) for each in np.unique(stretch[known])):
+            _branch(ax, points[:, part], codes[part], data["change_at"].values)
     entries: list[Entry] = [
         (style.line(look["color"], linestyle=look["linestyle"]), marks.STABILITY_WORDS[Stability(code)])
         for code, look in _LOOKS.items()
@@ -92,8 +92,6 @@ def plot_bifurcation(view: View, ax: Axes | None, along: str | None, quantity: Q
 
 def _branch(ax: Axes, points: np.ndarray, stability: np.ndarray, changes: np.ndarray) -> None:
     """A line that changes its look between points of different stability."""
-    known = np.isfinite(points).all(axis=0)
-    points, stability = points[:, known], stability[known]
     cuts = np.flatnonzero(np.diff(stability)) + 1
     for first, last in zip([0, *cuts], [*cuts, stability.size], strict=True):
         before, after = (_between(points[:, max(i - 1, 0) : i + 1], changes) for i in (first, last))
@@ -144,5 +142,11 @@ def plot_hysteresis(view: View, ax: Axes | None, along: str | None, quantity: Qu
             x, y[i], color=colour, linestyle=dashes, marker=arrow, markevery=((1 + 2 * i) * every // 4, every)
         )
         entries.append((drawn, words))
+    if (unstable := data["stability"].transpose("direction", along).values == Stability.UNSTABLE).any():
+        look = {"marker": "o", "linestyle": "", "markerfacecolor": "white", "markersize": 4}
+        (drawn,) = ax.plot(np.broadcast_to(x, y.shape)[unstable], y[unstable], color=style.INK, **look)
+        entries.append((drawn, "stays on an unstable equilibrium"))
     notes = [view.place, "gaps where it did not converge" * bool(np.isnan(y).any())]
-    return style.finish(ax, f"Start {start}, followed up and down", notes, along, label, entries)
+    return style.finish(
+        ax, f"Start {start}, followed up and down by {view.one('method')}", notes, along, label, entries
+    )

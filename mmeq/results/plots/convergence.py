@@ -13,7 +13,7 @@ from mmeq.results.view import View, position, spread
 from mmeq.solvers.solution import Solution, Status
 from mmeq.solvers.solve import solve
 
-_MOST_STARTS, _MOST_CITY_STARTS, _MOST_LINKS = 24, 3, 4
+_MOST_STARTS, _MOST_CITY_STARTS, _MOST_LINKS, _MOST_MARKS = 24, 3, 4, 16
 _LEAST_GAP = 1e-16  # a gap of zero has no place on a logarithmic axis
 _MARKERS = "os^vD<>ph"
 _QUANTITIES = {"gap": "relative gap", "step": "norm of the change in flows", "change": "change in flow"}
@@ -91,12 +91,19 @@ def _sizes(ax: Axes, solutions: dict[str, Solution], show: str, classes: list[in
                 color=style.ORANGE if colour == style.YELLOW else colour,  # a yellow line is lost on white
                 marker=_MARKERS[i],
                 markersize=4,
-                markevery=None if values.size < 30 else 0.06,
+                markevery=_marked(values.size, crowded=len(solutions) > 1),
                 linewidth=1.2,
                 alpha=1 if solution.status.size == 1 else 0.6,
             )
             entries[label] = (drawn, label)
     return list(entries.values())
+
+
+def _marked(count: int, crowded: bool) -> list[int]:
+    """Which points of a history get a marker. The last always does, since it shows where the run ended."""
+    if crowded and count > _MOST_MARKS:  # on a logarithmic axis
+        return np.unique(np.geomspace(1, count, _MOST_MARKS).round().astype(int) - 1).tolist()
+    return spread(count, _MOST_MARKS).tolist()
 
 
 def _changes(view: View, ax: Axes, solution: Solution, classes: list[int]) -> list[Entry]:

@@ -20,7 +20,8 @@ FILLS = {Stability.STABLE: style.INK, Stability.UNSTABLE: "white", Stability.NEU
 def stored_flows(view: View) -> np.ndarray:
     """(equilibrium, class, link), of the equilibria that are stored."""
     view.require_whole("equilibrium", "user_class", "link")
-    return view.read("flow", "equilibrium", "user_class", "link")[: view.count()]
+    count = view.count()  # first, since it refuses anything but one point
+    return view.read("flow", "equilibrium", "user_class", "link")[:count]
 
 
 def flow_name(view: View, k: int, link: int) -> str:

@@ -9,7 +9,6 @@ from matplotlib.patches import Patch
 from mmeq.errors import InputError
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry
-from mmeq.results.tally import dataset_source
 from mmeq.results.view import View
 from mmeq.solvers.solution import Status
 
@@ -32,7 +31,8 @@ def plot_methods(view: View, ax: Axes | None) -> Axes:
             )
     for row, share in enumerate(shares[:, Status.CONVERGED]):
         text = f"{share:.0f}%" if share in (0, 100) else f"{np.clip(share, 0.1, 99.9):.1f}%"
-        ax.text(2, row, text, va="center", fontsize="small", color="white" if share > 20 else style.INK)
+        box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
+        ax.text(3 if share > 30 else share + 3, row, text, va="center", fontsize="small", bbox=box)
     ax.set_yticks(rows, methods)
     ax.set(xlim=(0, 100), ylim=(len(methods) - 0.5, -0.5))
     entries += _iterations(_split_off(ax), iterations)
@@ -52,7 +52,7 @@ def _split_off(ax: Axes) -> Axes:
 
 def _count(view: View, methods: int) -> tuple[np.ndarray, list[Counter[int]]]:
     """(method, status), and per method the converged solves by their iterations. Reads a chunk at a time."""
-    source = dataset_source(view.dataset)
+    source = view.source()
     statuses = np.zeros((methods, max(Status) + 1), dtype=np.int64)
     iterations: list[Counter[int]] = [Counter() for _ in range(methods)]
     for spans in source.pieces(tuple(dim for dim in source.dims["status"] if dim != "method")):

@@ -1,5 +1,7 @@
 """The region map."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -14,15 +16,15 @@ from mmeq.results.view import View
 from mmeq.study.space import SAMPLE
 
 _MOST_CELLS, _MOST_DOTS = 1200, 20_000  # along an axis, and in a scatter: finer than any print
-# By costs: monotone, nested only, neither, untested. The four usual regions differ in lightness as well as hue.
+# By costs: monotone, nested only, neither, undecided. The four usual regions differ in lightness as well as hue.
 _COLOURS = {
-    Found.ONE: (style.BLUE, "#9CD1F0", style.YELLOW, "#9CD1F0"),
-    Found.CONTINUUM: ("#004D40", style.GREEN, "#88CCAA", style.GREEN),
-    Found.SEVERAL: ("#661141", style.PINK, style.RED, style.RED),
-    Found.ONE_OF_MORE: ("#5C4400", "#997700", style.ORANGE, style.ORANGE),
-    Found.NONE: ("#000000", "#444444", "#777777", "#AAAAAA"),
+    Found.ONE: (style.BLUE, "#9CD1F0", style.YELLOW, "#7F9DB5"),
+    Found.CONTINUUM: ("#004D40", style.GREEN, "#88CCAA", "#5B7F5B"),
+    Found.SEVERAL: ("#661141", style.PINK, style.RED, "#8C2D04"),
+    Found.ONE_OF_MORE: ("#5C4400", "#997700", style.ORANGE, "#D8C08A"),
+    Found.NONE: ("#000000", "#333333", "#666666", "#C4C4C4"),
 }
-_MARKERS = dict(zip(Costs, "os^o", strict=True))
+_MARKERS = dict(zip(Costs, "os^D", strict=True))
 
 
 def plot_regions(view: View, ax: Axes | None, x: str | None, y: str | None) -> Axes:
@@ -33,8 +35,9 @@ def plot_regions(view: View, ax: Axes | None, x: str | None, y: str | None) -> A
     found = regions(view, dims)
     if hidden := [name for name in view.free if name not in names]:
         notes.append(f"{', '.join(hidden)} also {'vary' if len(hidden) > 1 else 'varies'} from dot to dot")
-    if len(orders := view.labels("order")) == 1 and len(view.plan.model.classes) > 1:
-        notes.append(f"nesting order {orders[0]}")
+    orders, possible = view.labels("order"), math.factorial(len(view.plan.model.classes))
+    if len(orders) < possible and view.plan.analysis.monotonicity:  # so "neither" says nothing of the other orders
+        notes.append(f"nesting order {orders[0]}" if len(orders) == 1 else f"{len(orders)} of {possible:,} orders")
     ax = style.axes_or_new(ax, 5.6 if len(names) > 1 else 2.8)
     for set_scale, name in zip((ax.set_xscale, ax.set_yscale), names, strict=False):
         set_scale(style.scale_of(view.read(name, view.free[name])))

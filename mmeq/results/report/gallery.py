@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from inspect import signature
 from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from xarray import Dataset
 
 from mmeq.analysis.codes import Isolation
 from mmeq.analysis.curves import chart, optional_links
 from mmeq.model.starts import free_dimensions
+from mmeq.results.accessor import Results
 from mmeq.results.tally import Source
-from mmeq.results.view import spread
+from mmeq.results.view import as_keyword, spread
 from mmeq.study import Plan
 from mmeq.study.space import SAMPLE
 
@@ -27,14 +31,27 @@ class Picture:
     method: str  # of ds.mmeq
     keywords: dict[str, Any]
     caption: str
-    axes: tuple[str, ...] = ()  # passed by position, because a parameter may itself be called x
+    axes: tuple[str, ...] = ()
 
     @property
     def call(self) -> str:
         """The Python that draws it."""
-        shown = {key: f"{v:.10g}" if isinstance(v, float) else repr(v) for key, v in self.keywords.items()}
-        parts = [f"{key}={text}" if key.isidentifier() else f"**{{{key!r}: {text}}}" for key, text in shown.items()]
-        return f"ds.mmeq.{self.method}({', '.join([*map(repr, self.axes), *parts])})"
+        first, keywords = self._selections
+        shown = {key: f"{v:.10g}" if isinstance(v, float) else repr(v) for key, v in keywords.items()}
+        parts = [as_keyword(key, text) for key, text in shown.items()]
+        dataset = f"ds.sel({first!r})" if first else "ds"
+        return f"{dataset}.mmeq.{self.method}({', '.join([*map(repr, self.axes), *parts])})"
+
+    def draw(self, dataset: Dataset) -> Axes:
+        first, keywords = self._selections
+        return getattr(Results(dataset.sel(first)), self.method)(*self.axes, **keywords)
+
+    @property
+    def _selections(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Parameters named like an option, such as x, have to be selected first. The others are keywords."""
+        options = signature(getattr(Results, self.method)).parameters.keys() - {"where"}
+        first = {key: value for key, value in self.keywords.items() if key in options}
+        return first, _without(self.keywords, *first)
 
 
 def telling_point(source: Source, plan: Plan) -> Point | None:
@@ -86,7 +103,7 @@ def lines(plan: Plan, point: Point) -> Iterator[Picture]:
     if plan.model.paths is not None and free_dimensions(plan.model) <= _MOST_FREE_FLOWS_TO_FOLLOW:
         caption = "Each line is one equilibrium, followed along the parameter."
         yield Picture("plot_bifurcation", where, caption, (along,))
-    caption = "The least and the greatest total cost over the equilibria found."
+    caption = "The least and the greatest total cost over the equilibria found, unstable ones included."
     yield Picture("plot_costs", where, caption, (along,))
 
 

@@ -15,8 +15,8 @@ from matplotlib import pyplot
 from xarray import Dataset
 
 from mmeq._version import __version__
+from mmeq.errors import InputError
 from mmeq.results import tables
-from mmeq.results.accessor import Results
 from mmeq.results.findings import sentences
 from mmeq.results.report import gallery
 from mmeq.results.report.gallery import Picture, Point
@@ -27,6 +27,7 @@ from mmeq.study import Plan, plan_of
 from mmeq.study.describe import as_html
 from mmeq.sweep.dataset import dataset_of, study_of
 from mmeq.sweep.driver import describe_failures
+from mmeq.sweep.errors import DamagedChunkError
 from mmeq.sweep.progress import plain
 from mmeq.sweep.store import Store
 
@@ -47,6 +48,16 @@ _TERMS = {
 
 
 def report_page(store: Store) -> str:
+    try:
+        return _report(store)
+    except ValueError as error:
+        if "checksum" not in str(error):  # which is all that tells zarr's error from others
+            raise
+        advice = "`mmeq run --verify` computes it again"
+        raise DamagedChunkError(f"{store.folder.location}: a chunk is damaged; {advice}") from None
+
+
+def _report(store: Store) -> str:
     dataset, source = dataset_of(store), store_source(store)
     plan, counts = plan_of(study_of(dataset)), tally(source)
     sections = {"Findings": [_list(sentences(counts)), _summary(counts)]}
@@ -118,21 +129,30 @@ def _summary(counts: Tally) -> str:
 
 
 def _figures(dataset: Dataset, pictures: Iterable[Picture]) -> list[str]:
-    figures = [
-        f'<figure><img alt="{escape(plain(each.caption))}" src="data:image/svg+xml;base64,{_drawn(dataset, each)}">'
-        f"<figcaption>{escape(plain(each.caption))} {_tag('code', each.call)}</figcaption></figure>"
-        for each in pictures
-    ]
+    figures = [_figure(dataset, picture) for picture in pictures]
     return ['<div class="figures">', *figures, "</div>"] if figures else []
+
+
+def _figure(dataset: Dataset, picture: Picture) -> str:
+    try:
+        image = _drawn(dataset, picture)
+    except InputError as error:  # the rest of the page is still worth having
+        return _tag("p", f"{picture.call} cannot be drawn: {error}")
+    caption = escape(plain(picture.caption))
+    return (
+        f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{image}">'
+        f"<figcaption>{caption} {_tag('code', picture.call)}</figcaption></figure>"
+    )
 
 
 def _drawn(dataset: Dataset, picture: Picture) -> str:
     image = io.BytesIO()
     with pyplot.style.context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser has more fonts
-        ax = getattr(Results(dataset), picture.method)(*picture.axes, **picture.keywords)
-        ax.figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
-        pyplot.close(ax.figure)
+        figure = picture.draw(dataset).get_figure(root=True)
+        assert figure is not None
+        figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+        pyplot.close(figure)
     return base64.b64encode(image.getvalue()).decode()
 
 
