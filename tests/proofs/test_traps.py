@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.models import build, parallel, section_4
+from tests.models import build, equations_3, parallel, section_4
 from tests.proofs.surveys import agreement, analyse
 
 SERIES = [(1, 2), (1, 2), (2, 3), (2, 3)]
@@ -120,3 +120,34 @@ def test_units_do_not_matter(flow, cost):
         "bus": (4, f"(1.3*car/{flow} + 2.6*bus + 28)^2"),
     }
     assert outcome(analyse(parallel(2, classes), prove=True, search=False)) == [3, 2, 0]
+
+
+def test_a_falling_cost_beside_a_far_steeper_one_is_not_proven_monotone():
+    """The margin is -1, which is lost in the rounding of 1e13."""
+    results = analyse(parallel(3, {"x": (10, ["1e13 * x + 1", "30 - x", "30 - x"])}))
+    assert results["monotone"] != 2 and results["nested_monotone"] != 2
+
+
+def test_a_zero_margin_is_proven_on_the_boundary_and_not_just_beyond_it():
+    """The boundary is at a12 = 3, since 2.6 is exactly twice 1.3."""
+    results = analyse(equations_3(("a12",)), [[3, 3 + 1e-13, 3 - 1e-13, 3]])
+    assert (results["nested_margin"] == 0).all()
+    assert results["nested_monotone"].tolist() == [[2, 2], [1, 1], [2, 2], [2, 2]]
+
+
+def test_a_zero_margin_with_effects_between_links_and_demand_that_comes_and_goes():
+    """The difference of the cars' costs has the slope 2 - spill, and that of the buses' falls a little."""
+    classes = {"car": (4, ['car + spill * car["2"]', "car + 1"]), "bus": ("buses", "1 - 1e-40 * bus")}
+    points = [[2, np.nextafter(2, 3), 2], [0, 0, 1]]
+    verdicts = analyse(parallel(2, classes, swept=("spill", "buses")), points)["monotone"]
+    assert (verdicts == 2).tolist() == [True, False, False]
+
+
+def test_a_weight_that_only_rounds_to_one_does_not_prove_monotonicity():
+    """As stored, 0.1 times 10 is not 1."""
+    results = analyse(parallel(2, {"car": (16, "0.1 * (car + 10*bus)"), "bus": (4, "car + 10*bus")}), prove=True)
+    assert results["monotone"] == 1 and (results["nested_monotone"] == 2).all()
+
+
+def test_an_affine_slope_that_intervals_cannot_bound_is_left_unproven():
+    assert outcome(analyse(parallel(2, {"x": (10, "(1e16 + 2 - 1e16) * x + 1")})))[2] == 1

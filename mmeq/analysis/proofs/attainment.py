@@ -7,7 +7,6 @@ throughout (Farkas's lemma), and the flows that it offers are only a place to lo
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import block_diag
 
 from mmeq.analysis.proofs.boxes import Boxes
 from mmeq.analysis.proofs.intervals import Interval, joined, linear
@@ -53,6 +52,7 @@ def _constraints(region: Region, boxes: Boxes, inner: Sequence[int], unit: Float
 def _most_room(system: Floats, equal: Bools, box: Interval) -> tuple[Floats, Floats]:
     """Per lane, maximise the least inequality less a penalty on the worst equation: the place, and the multipliers."""
     from scipy.optimize import linprog  # slow to import
+    from scipy.sparse import block_diag
 
     rows, _, lanes = system.shape
     both = np.concatenate([system, -system * equal[:, None]])  # an equation is two inequalities

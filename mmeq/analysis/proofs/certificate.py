@@ -102,9 +102,8 @@ class _Links:
 
     def _sample(self) -> SampledSlopes:
         classes, links, points = self._most.shape
-        design = boundary_design(
-            classes, int(np.clip(2.0 ** (classes + 1), 8, 64))
-        )  # with every vertex, up to 5 classes
+        size = int(np.clip(2.0 ** (classes + 1), 8, 64))  # room for every vertex, up to 5 classes
+        design = boundary_design(classes, size)
         if not all(self._homogeneous):
             design = np.hstack([design * load for load in _LOADS])
         count = design.shape[1]

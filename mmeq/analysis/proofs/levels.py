@@ -91,16 +91,22 @@ class _LevelSearch:
             boxes, guess = boxes.where(possible), guess[possible]
         if not boxes.size:
             return boxes
-        if costs.affine:  # the matrix is the same on the whole face, so all hangs on whether the face is reached
-            never, inside = attain(region, boxes, self._inner)
-            self._try_witnesses(inside.where(~never & (guess < 0)))
-            self.budget.doubt(boxes.point[~never])
+        if costs.affine:
+            self._settle_faces(boxes, guess)
             return boxes.take(boxes.point[:0])
         order = np.lexsort((guess, boxes.point))
         worst = order[first_of_each(boxes.point)[0]]
         self._try_witnesses(boxes.take(worst[~(guess[worst] > 0)]))
         relevant = np.isin(region.owner, list(self._problem.classes if self._inner else costs.slope_inputs(self._own)))
         return _cut(boxes, relevant[:, None] * boxes.widths / region.scale(boxes), self.budget)
+
+    def _settle_faces(self, boxes: Boxes, guess: Floats) -> None:
+        """With affine costs the matrix is the same on the whole face, so all hangs on whether the face is reached."""
+        if self._inner:
+            never, inside = attain(self.region, boxes, self._inner)
+            self._try_witnesses(inside.where(~never & (guess < 0)))
+            boxes = boxes.where(~never)
+        self.budget.doubt(boxes.point)
 
     def _narrow(self, boxes: Boxes) -> tuple[Boxes, Bools]:
         """Trim each box to where the inner classes' costs can balance, which may be a thin strip."""

@@ -7,7 +7,7 @@ import numpy as np
 from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.distinct import SAME, first_of_each, same_point_pairs
 from mmeq.analysis.proofs.count import Roots
-from mmeq.analysis.proofs.intervals import Interval
+from mmeq.analysis.proofs.intervals import EPSILON, outward
 from mmeq.model.arrays import Bools, Floats
 from mmeq.model.listed.problem import ListedProblem
 
@@ -21,7 +21,10 @@ class Matching:
         self._problem, self._roots, self._reported = problem, roots, reported
         root, rival = same_point_pairs(roots.point, reported.point)
         part = problem.take(roots.point[root])
-        error = (roots.flows[..., root] - Interval(part.link_flows(reported.state[:, rival]))).magnitude.max(axis=1)
+        flows = part.link_flows(reported.state[:, rival])
+        # The flows that are stored are the same sums of path flows, but perhaps added in another order.
+        stored = outward(flows, flows, (len(reported.state) + 2) * EPSILON)
+        error = (roots.flows[..., root] - stored).magnitude.max(axis=1)
         share = (error / (part.total_demand + 1e-300)).max(axis=0)
         nearest = np.lexsort((share, root))[first_of_each(root)[0]]
         nearest = nearest[share[nearest] <= _NEAR]

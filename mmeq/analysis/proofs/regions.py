@@ -38,16 +38,16 @@ class FeasibleSet:
         ]
         self.total_demand = np.stack([trips.hi.sum(axis=0) for trips in self.demand])  # up to rounding
         trips = joined(self.demand)
-        self._live = trips.lo > 0
-        self.known: Bools = ((self._live & trips.finite) | trips.zero).all(axis=0)  # else nothing can be proven
+        self.live: Bools = trips.lo > 0  # (class and pair, point): it has demand
+        self.known: Bools = ((self.live & trips.finite) | trips.zero).all(axis=0)  # else nothing can be proven
 
     def regions(self, wanted: Bools, responding: Sequence[int]) -> Iterator[tuple[Region, Boxes]]:
         """Boxes that cover every face of the classes `responding`, with the others anywhere; low dimensions first."""
         points = np.flatnonzero(wanted & self.known)
         ends = np.cumsum([routes.pairs.size for routes in self.problem.routes])
         while points.size:
-            live = self._live[:, points[0]]
-            alike = (self._live[:, points] == live[:, None]).all(axis=0)
+            live = self.live[:, points[0]]
+            alike = (self.live[:, points] == live[:, None]).all(axis=0)
             choices = [
                 all_faces(routes, tuple(pairs)) if k in responding else (whole_polytope(routes, tuple(pairs)),)
                 for k, (routes, pairs) in enumerate(zip(self.problem.routes, np.split(live, ends), strict=False))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import reduce
 from math import prod
@@ -9,7 +10,7 @@ from operator import and_
 
 import numpy as np
 
-from mmeq.analysis.proofs.ties import exactly
+from mmeq.analysis.proofs.rational import exactly
 from mmeq.model.arrays import Bools, Floats
 from mmeq.model.expression import COMPARISONS, Graph
 from mmeq.model.model import Model
@@ -80,15 +81,13 @@ def shared_flow_weights(model: Model, parameters: Floats, wanted: Bools) -> Floa
         parameters[graph.leaves(roots, "parameter")], axis=1, return_index=True, return_inverse=True
     )
     for point in np.unique(firsts[inverse[wanted]]):
-        try:
+        with suppress(ArithmeticError):
             value = dict(zip(roots, exactly(graph, roots, parameters[:, point]), strict=True))
-        except ArithmeticError:
-            continue
-        matrices = [
-            {pair: prod(map(value.__getitem__, left), start=Fraction(1)) for pair, left in link.items()}
-            for link in links
-        ]
-        weights[:, point] = _symmetrising(matrices, classes)
+            matrices = [
+                {pair: prod(map(value.__getitem__, left), start=Fraction(1)) for pair, left in link.items()}
+                for link in links
+            ]
+            weights[:, point] = _symmetrising(matrices, classes)
     return weights[:, firsts[inverse]]
 
 
@@ -120,4 +119,5 @@ def _symmetrising(matrices: list[dict[tuple[int, int], Fraction]], classes: rang
             symmetric = weights[k] * entry == weights[j] * matrix[j, k]
             if not symmetric or entry * matrix[first, first] != matrix[k, first] * matrix[first, j]:
                 return np.nan
-    return [float(weight) for weight in weights]
+    # Equal weights prove more than others, so a weight that only rounds to 1 must not pass for it.
+    return [float(weight) if weight == 1 or float(weight) != 1 else np.nextafter(1.0, 2.0) for weight in weights]
