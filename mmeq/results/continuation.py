@@ -11,11 +11,10 @@ from mmeq.analysis.branches.line import Line
 from mmeq.analysis.branches.scale import Scale
 from mmeq.analysis.survey import Arrays, Survey
 from mmeq.analysis.variables import VARIABLES
-from mmeq.errors import InputError, suggestion
+from mmeq.errors import InputError
 from mmeq.model.arrays import Floats
-from mmeq.results.view import View, label_position, position
-from mmeq.study import Plan, Study, plan_of
-from mmeq.study.findings import listing
+from mmeq.results.view import View, position
+from mmeq.study import Plan
 from mmeq.study.space import SAMPLE
 
 Layout = dict[str, tuple[tuple[str, ...], str]]  # of each variable: its dimensions, with "" for the line, and meaning
@@ -47,14 +46,14 @@ _HYSTERESIS = _like_stored(("direction", ""), *FLOWS_AND_COSTS, "stability", "st
 _READ = (*FLOWS_AND_COSTS, "stability", "isolated", "equilibrium_gap", "n_equilibria")
 
 
-def branches(ds: xr.Dataset, along: str | None = None, tolerance: float | None = None, **selection: Any) -> xr.Dataset:
+def branches(ds: xr.Dataset, along: str | None = None, tolerance: float | None = None) -> xr.Dataset:
     """The equilibria along one parameter, strung into branches, with the places at which branches end.
 
     Each stored equilibrium is continued to the next point with the study's own costs, so it keeps its identity whatever
     the order of total costs. Where it cannot go on, the change is bracketed to `tolerance`, in the parameter's units
     (relative on a log scale): by default a millionth of the range, or a thousandth in a city network.
     """
-    view = View(ds, selection)
+    view = View(ds, {})
     view.require_whole("user_class", "link", "equilibrium")
     along, line = _line_in(view, along)
     tolerance = default_tolerance(line) if tolerance is None else line.scale.tolerance(along, line.values, tolerance)
@@ -70,28 +69,19 @@ def branches(ds: xr.Dataset, along: str | None = None, tolerance: float | None =
     return dataset.assign_attrs(tolerance=tolerance)
 
 
-def hysteresis(source: xr.Dataset | Study, along: str | None = None, start: int = 0, **selection: Any) -> xr.Dataset:
+def hysteresis(ds: xr.Dataset, along: str | None, start: int) -> xr.Dataset:
     """Solve from one start at the least value of a parameter, then follow on through its values, up and down again.
 
-    The two directions differ where the method stays with one of several equilibria. Also selects by `method`.
+    The two directions differ where the method stays with one of several equilibria.
     """
-    method = selection.pop("method", None)
-    if isinstance(source, xr.Dataset):
-        view = View(source, selection | ({} if method is None else {"method": method}), ("method",))
-        plan, method = view.plan, view.one("method")
-        along, line = _line_in(view, along)
-    else:
-        plan_of(source)  # refuses anything but a study
-        plan = plan_of(source.with_parameters(**selection))
-        along, line = _line_of(plan, along)
-    methods = [settings.method for settings in plan.methods]
-    if method is None and len(methods) > 1:
-        raise InputError(f"choose one method, as in method={methods[0]!r}; there are {listing([*methods])}")
-    settings = plan.methods[label_position("method", method or methods[0], methods)]
+    view = View(ds, {})
+    along, line = _line_in(view, along)
+    method = view.one("method")
+    settings = next(settings for settings in view.plan.methods if settings.method == method)
     line = replace(line, survey=replace(line.survey, methods=(settings,)))
     arrays = up_and_down(line, position("start", start, line.survey.start_count))
-    dataset = _dataset(plan, along, line, _HYSTERESIS, arrays, {"direction": ["up", "down"]})
-    return dataset.assign_attrs(method=settings.method, start=int(start))
+    dataset = _dataset(view.plan, along, line, _HYSTERESIS, arrays, {"direction": ["up", "down"]})
+    return dataset.assign_attrs(method=method, start=int(start))
 
 
 def _line_in(view: View, along: str | None) -> tuple[str, Line]:
@@ -99,18 +89,6 @@ def _line_in(view: View, along: str | None) -> tuple[str, Line]:
     if view.free[along] == SAMPLE:
         raise InputError(f"{along} is sampled jointly with others; equilibria are followed along a list or a range")
     return along, _line(view.plan, along, view.read(along, along), view.fixed)
-
-
-def _line_of(plan: Plan, along: str | None) -> tuple[str, Line]:
-    coords = plan.space.coords
-    free = [name for name, (_, values) in coords.items() if values.size > 1]
-    if not free:
-        raise InputError("equilibria are followed along a swept parameter, and none is left")
-    if (along := along or free[0]) not in free:
-        raise InputError(f"cannot follow {along!r}{suggestion(along, free)}; the swept parameters are {listing(free)}")
-    if others := [name for name in free if name != along]:
-        raise InputError(f"this follows {along}, so give a value to {' and '.join(others)}")
-    return along, _line(plan, along, coords[along][1], {name: values[0] for name, (_, values) in coords.items()})
 
 
 def _line(plan: Plan, along: str, values: Floats, fixed: dict[str, float]) -> Line:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+import mmeq
 from mmeq.analysis.codes import Evidence, Isolation, Stability
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.analysis.survey import Survey
@@ -138,3 +139,12 @@ def test_warm_starts_follow_their_own_branch():
     expected = np.where(toll[:, None] < 6.9333, buses[0], 0)
     assert {0, 4} == set(buses[0])
     np.testing.assert_allclose(buses, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("beyond", "count"), [(-1e-9, 3), (1e-9, 1)])
+def test_flows_that_meet_the_tolerance_just_beyond_a_fold_are_no_equilibrium(beyond, count):
+    """z^3 - z = c loses two roots at c = 2 / sqrt(27). A billionth further on, the gap there is still below 1e-10."""
+    cost = {"1": f"50 + (car - 2)^3 - (car - 2) - {2 / 27**0.5 + beyond!r}", "2": "50"}
+    car = {"demand": [{"from": 1, "to": 2, "flow": 4}], "cost": cost}
+    study = mmeq.Study(network={"links": [{"from": 1, "to": 2}] * 2}, classes={"car": car})
+    assert mmeq.solve(study).n_equilibria == count

@@ -12,7 +12,7 @@ def span(start, stop, num, **more):
     return {"start": start, "stop": stop, "num": num, **more}
 
 
-def parallel(classes, parameters, links=2, starts=3, **keys):
+def parallel(classes, parameters, links=2, **keys):
     """`classes` maps a name to its trips and its cost."""
     return mmeq.Study(
         classes={
@@ -20,7 +20,7 @@ def parallel(classes, parameters, links=2, starts=3, **keys):
             for name, (trips, cost) in classes.items()
         },
         parameters=parameters,
-        **{"network": {"links": [{"from": 1, "to": 2}] * links}, "starts": {"kind": "grid", "num": starts}} | keys,
+        **{"network": {"links": [{"from": 1, "to": 2}] * links}, "starts": {"kind": "grid", "num": 3}} | keys,
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mmeq.analysis.continua import steps_along
+from mmeq.analysis.distinct import distance
 from mmeq.model.arrays import Bools, Floats
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.solvers.loop import iterate
@@ -14,6 +15,7 @@ from mmeq.solvers.settings import SolverSettings
 _POLISH = SolverSettings(tolerance=3e-16, max_iterations=40)
 _RESCUE = SolverSettings(tolerance=1e-13, max_iterations=40)
 _NO_EQUILIBRIUM = 1e-9
+_LONG_STEP = 1e-6  # of a class's demand
 _PROBES = 8
 
 
@@ -24,10 +26,25 @@ def polish(problem: ListedProblem, state: Floats, gap: Floats) -> tuple[Floats, 
     stage = Stage(_improving_step, slopes=True, may_stall=False)
     solution = iterate([stage], problem, state, problem.classes, _POLISH)
     state, gap = solution.state, solution.gap
-    if (lanes := np.flatnonzero(gap > _NO_EQUILIBRIUM)).size:
-        solution = iterate(newton(_RESCUE), problem.take(lanes), state[:, lanes], problem.classes, _RESCUE)
-        state[:, lanes], gap[lanes] = solution.state, np.where(solution.gap <= _NO_EQUILIBRIUM, solution.gap, np.nan)
+    if (lanes := np.flatnonzero(_is_none(problem, state, gap))).size:
+        part = problem.take(lanes)
+        solution = iterate(newton(_RESCUE), part, state[:, lanes], problem.classes, _RESCUE)
+        state[:, lanes] = solution.state
+        gap[lanes] = np.where(_is_none(part, solution.state, solution.gap), np.nan, solution.gap)
     return state, gap
+
+
+def _is_none(problem: ListedProblem, state: Floats, gap: Floats) -> Bools:
+    """Just beyond a fold the gap is tiny where no equilibrium is left, and a long Newton step gives that away.
+
+    Where rounding alone keeps the gap up, the step is short.
+    """
+    none = gap > _NO_EQUILIBRIUM
+    if (lanes := np.flatnonzero(~none & (gap > _RESCUE.tolerance))).size:
+        part = problem.take(lanes)
+        at = part.evaluate(state[:, lanes], part.classes, slopes=True)
+        none[lanes] = distance(part, part.newton_trial(at, part.classes, "plain"), at.state) > _LONG_STEP
+    return none
 
 
 def _improving_step(run: Run) -> Move:
