@@ -60,10 +60,10 @@ def test_invalid_costs_are_counted_and_placed():
 def test_each_method_has_its_own_sentence():
     study = two_arc(starts={"kind": "grid", "num": 11}, solver={"method": ["gauss-seidel", "jacobi"]})
     ds = mmeq.solve(study)
-    cycling = int((ds.status.sel(method="jacobi") == 3).sum())
+    cycling = int((ds.status.sel({"method": "jacobi"}) == 3).sum())
     assert cycling >= 50
     assert "With gauss-seidel, all 121 solves converged." in told(ds)
-    assert f"{cycling} went round in a cycle" in told(ds.sel(method="jacobi"))
+    assert f"{cycling} went round in a cycle" in told(ds.sel({"method": "jacobi"}))
 
 
 def test_a_continuum_is_not_several_equilibria():
