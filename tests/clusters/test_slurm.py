@@ -39,6 +39,8 @@ def test_a_job_cancelled_halfway_is_replaced(slurm, processes, tmp_path, region_
     assert "PRIVATE KEY" not in slurm("scontrol", "write", "batch_script", job, "-")
     assert not any("PRIVATE KEY" in str((process.cmdline(), process.environ())) for process in frozen)
 
+    told = driver.output().count("solves")
+    until(lambda: driver.output().count("solves") >= told + 2)  # by now the driver has seen the job's workers
     slurm("scancel", job)
     output = processes.wait(driver)
     assert "tls://127.0.0.1" in output and f"The workers of job {job} have left" in output

@@ -99,7 +99,7 @@ class Pool:
             slot.last_seen, slot.failures = now, 0
         elif slot.last_seen is None:
             if slot.job.has_ended():
-                self._note_failure(slot, _report(slot.job), "A job ended before it brought a worker")
+                self._note_failure(slot, _report(slot.job), "A job ended before any of its workers was seen")
                 self._release(slot)
         elif slot.job.has_ended() or now > slot.last_seen + ABSENCE_SECONDS:
             say(f"The workers of {slot.job.label} have left. Another job takes its place if there is work for it.")
