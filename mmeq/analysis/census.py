@@ -96,7 +96,7 @@ class Census:
             self.add(self.equilibria.take(self.labels[:0]), straight_rounds=0)
 
     def per_point(self, values: Floats | Ints | Bools) -> Floats:
-        return np.bincount(self.equilibria.point, weights=values, minlength=self.problem.lanes)
+        return np.bincount(self.equilibria.point, weights=values, minlength=self.problem.lanes).astype(float)
 
     @property
     def incomplete(self) -> Bools:

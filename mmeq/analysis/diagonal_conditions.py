@@ -27,7 +27,7 @@ def diagonal_conditions(problem: Problem, flows: Floats) -> tuple[Floats, Bools]
     own[rows[rows == columns]] = values[rows == columns]
     rows, columns, values = (entries[rows != columns] for entries in (rows, columns, values))
     sums = [_sum_by(ends, np.abs(values), size) for ends in (rows, columns)]
-    dominant = ((np.abs(own) > np.maximum(*sums)) | ~present).all(axis=0)
+    dominant = np.all((np.abs(own) > np.maximum(*sums)) | ~present, axis=0)
     scaled = np.where(values == 0, 0.0, values / np.sqrt(own[rows] * own[columns]))
     defined = np.isfinite(scaled).all(axis=0) & (own >= 0).all(axis=0)
     return np.where(defined, _norm(rows, columns, np.where(defined, scaled, 0.0), classes, links), np.inf), dominant

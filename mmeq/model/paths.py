@@ -67,7 +67,7 @@ def list_paths(network: Network, user_class: UserClass, most: int, most_per_pair
         pairs = np.flatnonzero(sizes == size)
         choices.append(Choice(slice(len(pair_of_path), len(pair_of_path) + size * pairs.size), size, pairs))
         for position in range(size):
-            for pair in pairs:
+            for pair in pairs.tolist():
                 incidence[by_pair[pair][position], len(pair_of_path)] = 1
                 pair_of_path.append(pair)
     return ClassPaths(incidence, np.array(pair_of_path, dtype=int), tuple(choices))

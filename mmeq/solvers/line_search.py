@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmeq.model.arrays import Floats, dot
+from mmeq.model.arrays import Floats, Ints, dot
 from mmeq.model.problem import Problem
 from mmeq.solvers.run import with_rows
 
@@ -19,9 +19,9 @@ def move_while_cheaper(
     direction = target - state[rows]
     initial = dot(costs, direction)
     steps = np.zeros(problem.lanes)
-    lanes = np.flatnonzero(initial < 0)
-    low, high, trial = np.zeros(lanes.size), np.ones(lanes.size), np.ones(lanes.size)
-    at_low, at_high = initial[lanes], np.full(lanes.size, np.nan)
+    lanes: Ints = np.flatnonzero(initial < 0)
+    low, high, trial, at_high = np.outer([0, 1, 1, np.nan], np.ones(lanes.size))
+    at_low = initial[lanes]
     for attempt in range(100):
         if not lanes.size:
             break
@@ -35,7 +35,7 @@ def move_while_cheaper(
         high, at_high = np.where(short, high, trial), np.where(short, at_high, slope)
         steps[lanes] = np.where(close, trial, low)
         going = ~close & (high - low > 1e-15 * high)
-        lanes, low, high, at_low, at_high = (values[going] for values in (lanes, low, high, at_low, at_high))
+        lanes, low, high, at_low, at_high = lanes[going], low[going], high[going], at_low[going], at_high[going]
         # False position, with a halving now and then in case it creeps up from one side.
         fraction = at_low / (at_low - at_high)
         trial = low + (high - low) * (np.where(np.isfinite(fraction), fraction, 0.5) if attempt % 3 != 2 else 0.5)

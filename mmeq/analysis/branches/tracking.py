@@ -77,7 +77,7 @@ class Tracker:
         labels = np.full(self._stored.point.size, -1)
         for label, branch in enumerate(branches):
             labels[[node.stored for node in branch.nodes if node.stored >= 0]] = label
-        for lone in np.flatnonzero(self._lone):
+        for lone in np.flatnonzero(self._lone).tolist():
             labels[lone] = self._adopt(branches, self._node(lone))
         if (labels < 0).any():  # no branch meets these, so they have branches of their own
             self._lone &= labels >= 0

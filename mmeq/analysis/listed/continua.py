@@ -61,4 +61,4 @@ def on_continuum(problem: ListedProblem, state: Floats, tied: Bools) -> Bools:
     draws = np.random.default_rng(0).random((len(state), _PROBES // 2))
     score = np.tile(np.hstack([draws, 1 - draws]), problem.lanes) + tied[:, lanes]
     corner = np.concatenate([part.cheapest(k, -score[rows]) for k, rows in enumerate(part.rows)])
-    return steps_along(polish, part, base, corner).reshape(-1, _PROBES).any(axis=1)
+    return np.any(steps_along(polish, part, base, corner).reshape(-1, _PROBES), axis=1)

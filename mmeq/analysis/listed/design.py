@@ -32,4 +32,4 @@ def spread_points(dimensions: int, count: int) -> Floats:
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    return (0.5 + np.outer(ratio ** -np.arange(1.0, dimensions + 1), np.arange(1, count + 1))) % 1
+    return np.mod(0.5 + np.outer(ratio ** -np.arange(1.0, dimensions + 1), np.arange(1, count + 1)), 1, dtype=float)

@@ -61,7 +61,7 @@ def level_margin(
         noise = _RESPONSE_ERROR if inner and not problem.model.costs.affine else _ROUNDING * max(len(matrix), 4)
         margin = np.where(np.abs(balanced) <= noise, 0.0, np.copysign(margin, balanced))
     if not all(np.isfinite(cost.sum()) for cost in costs):
-        margin = np.where(np.isfinite(sum(costs).sum(axis=0)), margin, np.nan)
+        margin = np.where(np.isfinite(np.sum(costs, axis=(0, 1))), margin, np.nan)
     return margin
 
 

@@ -42,7 +42,7 @@ class GatheredMoves:
         movable = free & ~self._is_reference
         self._gain = np.argsort(~movable, axis=0, kind="stable")[: movable.sum(axis=0).max(initial=0)]
         self.active = np.take_along_axis(movable, self._gain, axis=0)
-        reference = routes.pair_totals(self._is_reference * np.arange(routes.count)[:, None]).astype(int)
+        reference = routes.pair_totals(self._is_reference * np.arange(routes.count, dtype=float)[:, None]).astype(int)
         lose = np.take_along_axis(reference, routes.pair_of_path[self._gain], axis=0)
         self._lose = np.where(self.active, lose, self._gain)
         links_of_path = np.ascontiguousarray(routes.incidence.T)

@@ -95,8 +95,8 @@ def _solve_within(system: Floats, active: Bools, lowest: Floats, highest: Floats
         active = active & within
         lanes = np.flatnonzero(~within.all(axis=0) & active.any(axis=0))
         if lanes.size:
-            parts = (values.take(lanes, axis=-1) for values in (system, active, amounts, lowest, highest))
-            amounts[:, lanes], _ = _solve_for(*parts, downhill)  # type: ignore[call-arg]
+            system, held, lowest, highest = (part.take(lanes, axis=-1) for part in (system, amounts, lowest, highest))
+            amounts[:, lanes], _ = _solve_for(system, active.take(lanes, axis=-1), held, lowest, highest, downhill)
     return amounts
 
 

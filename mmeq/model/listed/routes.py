@@ -58,7 +58,7 @@ class Routes:
         """Per pair, the mean over its paths of the sum over their links, leaving out the links that all of them use."""
         return self._avoidable_share @ link_values
 
-    def best(self, score: Floats) -> Bools:
+    def best(self, score: Floats | Bools) -> Bools:
         """Marks, in each pair, the first path with the highest score."""
         marks = np.empty(score.shape, dtype=bool)
         for _, pair_score, pair_marks in self.split(score, marks):

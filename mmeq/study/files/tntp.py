@@ -39,8 +39,8 @@ def read_tntp(text: str, source: str, decimal: str | None, trips: bool, findings
     lines: Lines = []
     for number, written in enumerate(text.split("\n"), 1):
         line = written.strip()
-        if line.startswith("<") and (tag := _METADATA.match(line)):
-            metadata[squeezed(tag[1])] = (number, tag[2].strip())
+        if line.startswith("<") and (found := _METADATA.match(line)):
+            metadata[squeezed(found[1])] = (number, found[2].strip())
         elif line.strip("; \t"):
             lines.append((number, line))
     if trips:

@@ -14,7 +14,7 @@ _ALONG_ONE_EDGE = 10.0  # counts as the length of a segment that does not cross 
 
 def join(lattice: Lattice, crossings: Arrays) -> Ints:
     """(segment, end): pairs of crossings, in every plane of two refined axes that passes through grid points."""
-    segments = [np.zeros((0, 2), dtype=np.int64)]
+    segments: list[Ints] = [np.zeros((0, 2), dtype=np.int64)]
     least, most = (extreme(crossings["below"], crossings["above"]) for extreme in (np.minimum, np.maximum))
     for plane in itertools.combinations(lattice.axes, 2):
         crossing, square, position, around = _sides_of_squares(lattice, crossings, plane)
@@ -52,7 +52,7 @@ def _pairs(square: Ints, position: Floats) -> Ints:
     firsts, sizes = first_of_each(square)
     number, group = np.arange(square.size), np.repeat(np.arange(firsts.size), sizes)
     rank = number - firsts[group]
-    following = firsts[group] + (rank + 1) % sizes[group]
+    following: Ints = firsts[group] + (rank + 1) % sizes[group]
     apart = position[following] - position
     on_one_edge = ((apart == 0) & (position % 1 == 0)).any(axis=1)
     length = np.where(on_one_edge, _ALONG_ONE_EDGE, np.hypot(*apart.T))
