@@ -64,7 +64,7 @@ def exactly_on_links(
 
 
 def eliminate(system: Fractions, count: int) -> None:
-    """Gauss-Jordan in place, with pivots from the leading block of this size. Raises ArithmeticError if it is singular."""
+    """Gauss-Jordan in place, pivoting within the leading block. Raises ArithmeticError if it is singular."""
     for i in range(count):
         if not (candidates := i + np.flatnonzero(system[i:count, i])).size:
             raise ArithmeticError

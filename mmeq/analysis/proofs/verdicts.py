@@ -11,7 +11,7 @@ from mmeq.model.arrays import Bools
 
 
 def settle_verdicts(feasible: FeasibleSet, monotonicity: Monotonicity, most_boxes: int) -> None:
-    """Intervals settle positive margins, and fractions those that are zero. Levels that can change no verdict are left."""
+    """Intervals settle positive margins, and fractions zero ones. Levels that can change no verdict are left."""
     problem, margins = feasible.problem, monotonicity.levels
     for margin in margins.values():
         margin.proven = np.isposinf(margin.value)  # no flow can move

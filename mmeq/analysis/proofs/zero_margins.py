@@ -1,7 +1,7 @@
 """With affine costs, settles in exact fractions whether a margin that is zero within rounding is really not negative.
 
-Constant costs and shared weighted flows give a true zero. So, to floating point, does a slope that is slightly negative,
-or negative beside a far steeper one, and intervals cannot tell these apart.
+Constant costs and shared weighted flows give a true zero. So, in floating point, does a slightly negative slope,
+or one that is negative beside a far steeper one, and intervals cannot tell these apart.
 """
 
 from collections.abc import Sequence
