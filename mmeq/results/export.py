@@ -48,7 +48,8 @@ def caveats(store: Store) -> list[str]:
     missing = crowded = 0
     for spans in source.pieces(store.layout.dims):
         count = source.read("n_equilibria", spans)
-        missing, crowded = missing + np.count_nonzero(count < 0), crowded + np.count_nonzero(count > slots)
+        missing += int(np.count_nonzero(count < 0))
+        crowded += int(np.count_nonzero(count > slots))
     notes = {
         "Points that are not computed yet": missing,
         f"Points with more equilibria than the {slots:,} that are stored": crowded,

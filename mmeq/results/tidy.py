@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ class Crossings:
         self.texts = [*self._parameters, *store.read("order")]
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        columns = {}
+        columns: dict[str, Any] = {}
         for path in self.variables:
             name, values = path.removeprefix(f"{GROUP}/"), self._store.read(path)
             if values.ndim == 2:

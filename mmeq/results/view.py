@@ -32,7 +32,7 @@ class View:
         self.dataset = dataset
         if absent := [name for name in self.plan.space.coords if name not in dataset.variables]:
             raise InputError(f"this dataset has lost the values of {listing(absent)}; select without drop=True")
-        indices = {}
+        indices: dict[str, Any] = {}
         for key, value in where.items():
             indices |= self._index(key, value, by)
         self.dataset = dataset.isel(indices)

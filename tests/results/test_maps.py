@@ -181,6 +181,12 @@ def test_best_and_worst_costs(region_map):
     assert best == pytest.approx(4 * (a21 * cars_with_the_buses + 2.6 * 4 + 28))
 
 
+def test_a_constant_is_drawn_level():
+    ds = mmeq.sweep(two_arc(a22=[2.6, 2.6 + 1e-9, 2.6 + 2e-9], a12=1, starts=2))
+    for ax in (ds.mmeq.plot_costs(), ds.mmeq.plot_hysteresis(show="cost")):
+        assert np.ptp(ax.get_ylim()) > 1
+
+
 def test_only_the_chunks_that_are_needed_are_read(map_store, tmp_path):
     store = shutil.copytree(map_store, tmp_path / "copy.zarr")
     ds = mmeq.open_results(store)

@@ -7,10 +7,13 @@ import shutil
 from html import unescape
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import mmeq
 from mmeq.cli import exit_code
+from mmeq.results.report import gallery
+from mmeq.study import plan_of
 from mmeq.sweep.store import Store
 from tests.results.studies import BUS, CAR, HOSTILE, TWO_LINKS, title, trips, two_arc
 
@@ -87,11 +90,13 @@ def test_a_city(city_store, tmp_path):
 def test_one_class_with_one_route_and_no_parameter(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "links.csv").write_text("from,to\n1,2\n")
-    mmeq.sweep(mmeq.Study(network={"links": "links.csv"}, classes={"x": {"demand": trips(3), "cost": "x"}}), "a.zarr")
+    classes = {"x": {"demand": trips(3), "cost": {"1": "7*x"}}}
+    mmeq.sweep(mmeq.Study(network={"links": "links.csv"}, classes=classes), "a.zarr")
     assert exit_code(["report", "a.zarr"]) == 0
     assert capsys.readouterr().out == "The report is in a.html\n"
     first = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert pictures(tmp_path / "a.html") == ["network", "basins", "convergence", "methods"]
+    assert "<th>cost of x on link 1</th><td>7*x</td>" in first
     assert "SHA-256 of links.csv" in first
     assert report_of("a.zarr", tmp_path).read_text(encoding="utf-8") == first
 
@@ -115,6 +120,11 @@ def test_parameters_named_like_options_python_keywords_and_variables(tmp_path):
     assert "y = 0.3" in title(eval(calls(page)[0], {"ds": ds}))
     assert "lambda = " in title(eval(calls(page)[2], {"ds": ds}))
     assert re.search("plot_bifurcation.* cannot be drawn: .*another name", page.read_text(encoding="utf-8"))
+
+
+def test_the_line_through_a_large_map_runs_along_its_chunks():
+    plan = plan_of(two_arc(a12=np.linspace(0, 8, 2000), a21=np.linspace(0, 4, 1000)))
+    assert {picture.axes for picture in gallery.lines(plan, {"a12": 0.0, "a21": 0.0})} == {("a21",)}
 
 
 def test_a_store_with_nothing_computed(tmp_path):

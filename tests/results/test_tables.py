@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib import pyplot
+from scipy.optimize import brentq
 
 import mmeq
 from mmeq.cli.examples import bundled_folder
@@ -113,3 +114,17 @@ def test_elastic_demand_equals_its_closed_form():
     expected = np.where(both[0] > 0, both, [[0], [225 / 1.15]])
     assert (ds.n_equilibria == 1).all()
     np.testing.assert_allclose(ds.flow.sel(equilibrium=0, link="road").values.T, expected, atol=1e-6)
+
+
+def test_exponential_demand_of_two_pairs_that_share_a_road():
+    """As docs/elastic-demand.md advises: zones keep each pair off the other's excess-demand link."""
+    ends = {"a": ("A", 1), "b": ("B", 1), "road": (1, "C"), "AB": ("A", "B"), "stay": ("B", "C"), "rest": ("A", "C")}
+    cost = {"default": "0", "road": "5 + car/10", "stay": "-log(1 - car/100.0001)/0.1", "rest": "car"}
+    study = mmeq.Study(
+        network={"links": [{"id": k, "from": a, "to": b} for k, (a, b) in ends.items()], "zones": ["A", "B", "C"]},
+        classes={"car": {"demand": [{"from": zone, "to": "C", "flow": 100} for zone in "AB"], "cost": cost}},
+    )
+    ds = mmeq.solve(study)
+    time = brentq(lambda u: 5 + (100 - u + 100 * np.exp(-0.1 * u)) / 10 - u, 0, 100)
+    assert (ds.status == 0).all()
+    assert ds.flow.sel(link=["a", "b"])[0, 0].values == pytest.approx([100 - time, 100 * np.exp(-0.1 * time)], abs=1e-3)

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from mmeq.analysis.curves import chart, repeated, state_in_cube
 from mmeq.results.plots import marks, style
-from mmeq.results.plots.style import Entry
+from mmeq.results.plots.style import Entry, Look
 from mmeq.results.view import View, spread
 from mmeq.solvers.solution import Status
 
@@ -95,7 +95,7 @@ def _markers(ax: Axes, places: np.ndarray, outcomes: list[_Outcome]) -> list[Ent
     count = places.shape[-1]
     entries: list[Entry] = []
     for outcome in outcomes:
-        look = {"marker": outcome.marker, "linestyle": "", "markeredgewidth": 0}
+        look: Look = {"marker": outcome.marker, "linestyle": "", "markeredgewidth": 0}
         size = float(np.clip(170 / np.sqrt(count), 2, 13)) * (1 if outcome.marker == "s" else 0.8)
         ax.plot(*places[:, outcome.where], color=outcome.colour, markersize=size, rasterized=count > 2000, **look)
         entries.append((style.line(outcome.colour, markersize=8, **look), outcome.label))

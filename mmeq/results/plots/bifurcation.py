@@ -10,11 +10,11 @@ from mmeq.analysis.codes import Stability
 from mmeq.errors import InputError
 from mmeq.results.continuation import branches, hysteresis
 from mmeq.results.plots import marks, style
-from mmeq.results.plots.style import Entry
+from mmeq.results.plots.style import Entry, Look
 from mmeq.results.view import View, label_position
 
 _MOST_POINTS, _ARROWS = 1000, 5
-_LOOKS: dict[int, dict[str, Any]] = {
+_LOOKS: dict[int, Look] = {
     Stability.STABLE: {"color": style.BLUE, "linestyle": "-"},
     Stability.UNSTABLE: {"color": style.RED, "linestyle": "--"},
     Stability.NEUTRAL_OR_UNDECIDED: {"color": style.GREY, "linestyle": ":"},
@@ -87,6 +87,7 @@ def plot_bifurcation(view: View, ax: Axes | None, along: str | None, quantity: Q
         ax, x, count > view.plan.analysis.max_equilibria, "more found than stored", facecolor="#FBEBD9"
     )
     entries += style.shade(ax, x, count < 0, "not computed yet", **style.UNFINISHED)
+    style.hide_rounding(ax)
     return style.finish(ax, "Branches of equilibria", notes, along, label, entries)
 
 
@@ -115,7 +116,7 @@ def _changes(ax: Axes, data: xr.Dataset, end_x: np.ndarray, end_y: np.ndarray) -
         changes = np.flatnonzero(data["change_kind"].values == kind)
         if not (ends := np.isin(end_change, changes) & np.isfinite(end_y)).any():
             continue
-        look = {"marker": marker, "linestyle": "", "markerfacecolor": "white", "markersize": 6}
+        look: Look = {"marker": marker, "linestyle": "", "markerfacecolor": "white", "markersize": 6}
         (drawn,) = ax.plot(end_x[ends], end_y[ends], color=style.INK, zorder=3, **look)
         if kind == "continuum":  # which joins the branches that end on it
             for change in changes:
@@ -143,9 +144,10 @@ def plot_hysteresis(view: View, ax: Axes | None, along: str | None, quantity: Qu
         )
         entries.append((drawn, words))
     if (unstable := data["stability"].transpose("direction", along).values == Stability.UNSTABLE).any():
-        look = {"marker": "o", "linestyle": "", "markerfacecolor": "white", "markersize": 4}
+        look: Look = {"marker": "o", "linestyle": "", "markerfacecolor": "white", "markersize": 4}
         (drawn,) = ax.plot(np.broadcast_to(x, y.shape)[unstable], y[unstable], color=style.INK, **look)
         entries.append((drawn, "stays on an unstable equilibrium"))
+    style.hide_rounding(ax)
     notes = [view.place, "gaps where it did not converge" * bool(np.isnan(y).any())]
     return style.finish(
         ax, f"Start {start}, followed up and down by {view.one('method')}", notes, along, label, entries

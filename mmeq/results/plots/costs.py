@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mmeq.results.plots import style
-from mmeq.results.plots.style import Entry
+from mmeq.results.plots.style import Entry, Look
 from mmeq.results.view import View
 from mmeq.study.space import SAMPLE
 
@@ -29,7 +29,7 @@ def plot_costs(view: View, ax: Axes | None, along: str | None) -> Axes:
         (worst, style.RED, "^", "--", "worst equilibrium found"),
         (best, style.BLUE, "v", "-", "best equilibrium found"),
     ):
-        look = {"marker": marker if scattered or x.size <= 30 else "", "linestyle": "" if scattered else dashes}
+        look: Look = {"marker": marker if scattered or x.size <= 30 else "", "linestyle": "" if scattered else dashes}
         entries.append((ax.plot(x, values, color=colour, markersize=4, rasterized=scattered, **look)[0], label))
     if scattered:
         notes += [f"{', '.join(others)} not held fixed"] if (others := [n for n in view.free if n != name]) else []
@@ -38,4 +38,5 @@ def plot_costs(view: View, ax: Axes | None, along: str | None) -> Axes:
         entries += style.shade(ax, x, count > 1, "several equilibria found", facecolor="#FBEBD9")
         entries += style.shade(ax, x, count == 0, "no equilibrium found", facecolor=style.PALE)
         entries += style.shade(ax, x, count < 0, "not computed yet", **style.UNFINISHED)
+    style.hide_rounding(ax)
     return style.finish(ax, "Total cost, at best and at worst", notes, name, f"total cost of {whose}", entries)

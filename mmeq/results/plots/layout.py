@@ -50,10 +50,10 @@ def link_curves(network: Network, places: np.ndarray) -> np.ndarray:
     for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
         between.setdefault(ends, []).append(link)
     bows, two_way = np.zeros((2, network.tail.size, 1, 1))
-    for (tail, head), links in between.items():
+    for ends, links in between.items():
         rank = np.arange(len(links))
-        two_way[links] = (head, tail) in between
-        bows[links, 0, 0] = 0.14 * rank if (head, tail) in between else 0.6 * (rank - rank.mean()) / max(len(links), 2)
+        two_way[links] = ends[::-1] in between
+        bows[links, 0, 0] = 0.14 * rank if ends[::-1] in between else 0.6 * (rank - rank.mean()) / max(len(links), 2)
     tail, span = places[network.tail, None], (places[network.head] - places[network.tail])[:, None]
     share = np.linspace(0, 1, _POINTS_ON_A_LINK)[:, None]
     length = np.linalg.norm(span, axis=-1, keepdims=True)

@@ -6,7 +6,7 @@ from matplotlib.patheffects import withStroke
 
 from mmeq.analysis.codes import Isolation, Stability
 from mmeq.results.plots import style
-from mmeq.results.plots.style import Entry
+from mmeq.results.plots.style import Entry, Look
 from mmeq.results.view import View
 
 STABILITY_WORDS = {
@@ -43,7 +43,7 @@ def mark_equilibria(view: View, ax: Axes, x: np.ndarray, y: np.ndarray) -> list[
     entries: dict[str, Entry] = {}
     halo = [withStroke(linewidth=3, foreground="white")]
     for number, (kind, code) in enumerate(zip(kinds(view), view.read("stability", "equilibrium"), strict=False)):
-        look = {"marker": "D" if kind == "continuum" else "o", "markerfacecolor": FILLS[code], "linestyle": ""}
+        look: Look = {"marker": "D" if kind == "continuum" else "o", "markerfacecolor": FILLS[code], "linestyle": ""}
         label = "one member of a continuum" if kind == "continuum" else f"{kind} equilibrium"
         place = (x[number], y[number])
         ax.plot(*place, color=style.INK, markersize=9, markeredgewidth=1.4, zorder=5, clip_on=False, **look)

@@ -69,8 +69,8 @@ def _names(ax: Axes, network: Network, places: np.ndarray, curves: np.ndarray) -
     """Node and link names and arrows, where there is room for them."""
     if len(places) <= _MOST_NAMED_NODES:
         box = {"boxstyle": "round,pad=0.3", "facecolor": "#eeeeee", "edgecolor": style.INK}
-        for name, place in zip(network.node_ids, places, strict=True):
-            ax.text(*place, style.literal(name), ha="center", va="center", fontsize="small", bbox=box, zorder=4)
+        for name, (x, y) in zip(network.node_ids, places, strict=True):
+            ax.text(x, y, style.literal(name), ha="center", va="center", fontsize="small", bbox=box, zorder=4)
     if len(curves) <= _MOST_NAMED_LINKS:
         box = {"boxstyle": "round,pad=0.3", "facecolor": "white", "edgecolor": "none"}
         arrow = {"arrowstyle": "-|>", "facecolor": "white", "edgecolor": style.INK, "mutation_scale": 28}
@@ -78,4 +78,5 @@ def _names(ax: Axes, network: Network, places: np.ndarray, curves: np.ndarray) -
             ax.annotate(
                 "", curve[16], curve[15] * 0.1 + curve[16] * 0.9, arrowprops=arrow | {"shrinkA": 0, "shrinkB": 0}
             )
-            ax.text(*curve[9], style.literal(name), ha="center", va="center", style="italic", bbox=box)
+            x, y = curve[9]
+            ax.text(x, y, style.literal(name), ha="center", va="center", style="italic", bbox=box)

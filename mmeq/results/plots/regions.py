@@ -10,7 +10,7 @@ from matplotlib.patheffects import withStroke
 
 from mmeq.results.boundaries import boundary_segments
 from mmeq.results.plots import style
-from mmeq.results.plots.style import Entry
+from mmeq.results.plots.style import Entry, Look
 from mmeq.results.regions import Costs, Found, Region, regions
 from mmeq.results.view import View
 from mmeq.study.space import SAMPLE
@@ -79,7 +79,7 @@ def _boundaries(ax: Axes, view: View, names: list[str]) -> list[Entry]:
     for quantity, colour, width, words in looks:
         if (lines := segments.get(quantity)) is not None:
             path = np.pad(lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
-            look = {"solid_capstyle": "round", "scalex": False, "scaley": False, "rasterized": len(lines) > 3000}
+            look: Look = {"solid_capstyle": "round", "scalex": False, "scaley": False, "rasterized": len(lines) > 3000}
             ax.plot(*path, color=style.INK, linewidth=max(width, 2) + 0.4 * (colour == style.YELLOW), **look)
             ax.plot(*path, color=colour, linewidth=width, **look)
             outline = [withStroke(linewidth=width + 1, foreground=style.INK)] * (colour != style.INK)
@@ -88,7 +88,7 @@ def _boundaries(ax: Axes, view: View, names: list[str]) -> list[Entry]:
 
 
 def _dots(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entry]:
-    x, y = np.broadcast_arrays(*[*values, 0.0][:2])
+    x, y = np.broadcast_arrays(*[*values, np.zeros(())][:2])
     size = float(np.clip(200 / np.sqrt(x.size), 1.8, 7))
     groups = [(region.where, _colour(region), _MARKERS[region.costs], region.label) for region in found]
     if (left := ~np.any([np.zeros(x.shape, bool), *(region.where for region in found)], axis=0)).any():
@@ -96,7 +96,7 @@ def _dots(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entry
     entries: list[Entry] = []
     for where, colour, marker, label in groups:
         edge = {"markeredgecolor": style.GREY, "markeredgewidth": 0.7 if marker == "x" else 0.3 * (size > 3)}
-        look = {"marker": marker, "linestyle": "", **edge}
+        look: Look = {"marker": marker, "linestyle": "", **edge}
         ax.plot(x[where], y[where], color=colour, markersize=size, rasterized=x.size > 2000, **look)
         entries.append((style.line(colour, **look), label))
     return entries

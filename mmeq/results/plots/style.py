@@ -15,6 +15,9 @@ from mmeq.errors import InputError
 from mmeq.solvers.solution import Status
 from mmeq.sweep.progress import plain
 
+Entry = tuple[Artist, str]  # of a legend
+Look = dict[str, Any]  # keywords for matplotlib
+
 # The palette of Okabe and Ito, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = (
     "#0072B2",
@@ -27,7 +30,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = (
 )
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW)
 INK, GREY, PALE = "#222222", "#888888", "#cccccc"
-UNFINISHED: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
+UNFINISHED: Look = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 STATUS_WORDS = {
     Status.CONVERGED: "converged",
     Status.ITERATION_LIMIT: "iteration limit",
@@ -38,7 +41,6 @@ STATUS_WORDS = {
 }
 STATUS_COLOURS = dict(zip(STATUS_WORDS, (BLUE, YELLOW, RED, PINK, GREY, INK), strict=True))
 
-Entry = tuple[Artist, str]  # of a legend
 _LETTERS_PER_INCH = 14
 
 
@@ -121,6 +123,13 @@ def count_along_x(ax: Axes, most: int, compared: bool) -> None:
     else:
         ax.locator_params(axis="x", integer=True)
         ax.set_xlim(-0.04 * max(most, 1), 1.04 * max(most, 1))
+
+
+def hide_rounding(ax: Axes) -> None:
+    """Keep the y axis from magnifying the solver's error in a quantity that is constant."""
+    low, high = ax.get_ylim()
+    if high - low < 1e-7 * abs(high):
+        ax.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
 
 
 def edges(values: np.ndarray) -> np.ndarray:

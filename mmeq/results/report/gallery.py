@@ -19,7 +19,7 @@ from mmeq.results.view import as_keyword, spread
 from mmeq.study import Plan
 from mmeq.study.space import SAMPLE
 
-_MOST_MAPS, _MOST_ORDERS = 3, 2
+_MOST_MAPS, _MOST_ORDERS, _ENOUGH_VALUES = 3, 2, 200
 # Beyond these, a picture would take minutes of solving.
 _MOST_ITERATIONS_TO_RERUN, _MOST_FREE_FLOWS_TO_FOLLOW = 2000, 4
 
@@ -56,7 +56,8 @@ class Picture:
 
 def telling_point(source: Source, plan: Plan) -> Point | None:
     """A point well inside those with the most equilibria; None if no point is computed."""
-    dims, best, candidates = plan.space.dims, 0, []
+    dims, best = plan.space.dims, 0
+    candidates: list[list[int]] = []
     for spans in source.pieces(dims):
         count = source.read("n_equilibria", spans)
         score = 2 * count + (source.read("isolated", spans) == Isolation.PART_OF_A_CONTINUUM).any(axis=-1)
@@ -80,7 +81,8 @@ def maps(plan: Plan, point: Point) -> Iterator[Picture]:
         return
     caption = "Where the costs are monotone or nested monotone, and how many equilibria were found."
     sampled = [name for name in names if coords[name][0] == SAMPLE]
-    planes = [*islice(combinations(sampled, 2), _MOST_MAPS)] or [tuple(name for name in coords if name in names[:2])]
+    planes: list[tuple[str, ...]] = [*islice(combinations(sampled, 2), _MOST_MAPS)]
+    planes = planes or [tuple(name for name in coords if name in names[:2])]
     for plane in planes:
         others = _without(point, *(coords[name][0] for name in plane))
         slices = [others]
@@ -98,10 +100,11 @@ def lines(plan: Plan, point: Point) -> Iterator[Picture]:
     sizes = {name: values.size for name, (dim, values) in plan.space.coords.items() if dim != SAMPLE}
     if max(sizes.values(), default=1) == 1:
         return
-    along = max(sizes, key=sizes.__getitem__)
+    # Of several with enough values the last is taken, because a line along it crosses the fewest chunks.
+    along = max(reversed(sizes), key=lambda name: min(sizes[name], _ENOUGH_VALUES))
     where = _without(point, along)
     if plan.model.paths is not None and free_dimensions(plan.model) <= _MOST_FREE_FLOWS_TO_FOLLOW:
-        caption = "Each line is one equilibrium, followed along the parameter."
+        caption = "Each line is one equilibrium. One that exists only between two swept values is not drawn."
         yield Picture("plot_bifurcation", where, caption, (along,))
     caption = "The least and the greatest total cost over the equilibria found, unstable ones included."
     yield Picture("plot_costs", where, caption, (along,))

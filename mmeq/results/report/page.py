@@ -37,7 +37,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "mmeq"}
 _TERMS = {
     "found": "Reached from a start or by the search, and checked against the relative gap. Others may exist.",
-    "proven": "Shown for all feasible flows, by exact algebra, by interval bounds or by a certificate on every link.",
+    "proven": "Shown for all feasible flows, by exact algebra, by interval bounds or by a certificate on every link. "
+    "It holds at the points computed, and says nothing of the values between them.",
     "held at every sample": 'No counterexample turned up among the flows tried. The maps say "sampled".',
     "refuted": "The store holds a witness: feasible flows at which the margin is negative.",
     "monotone": "The margin is nowhere negative. Only a positive margin implies that the equilibrium is unique.",
@@ -195,6 +196,10 @@ def _failures(store: Store, counts: Tally) -> list[str]:
 
 
 def _provenance(store: Store, plan: Plan) -> Iterator[tuple[str, str]]:
+    ids = plan.model.network.link_ids
+    for each in plan.model.classes:
+        if len(each.link_costs) <= _MOST_LINKS:
+            yield from ((f"cost of {each.name} on link {ids[i]}", text) for i, text in each.link_costs.items())
     solver = {key: value for key, value in asdict(plan.methods[0]).items() if key != "method"}
     analysis, classes = asdict(plan.analysis), [each.name for each in plan.model.classes]
     solver |= {"order": ",".join(classes[k] for k in solver["order"] or ()) or None, "warm_start": plan.warm_start}
