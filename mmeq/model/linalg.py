@@ -5,14 +5,14 @@ LAPACK pays a microsecond or more per matrix; these pay per entry, with the lane
 
 import numpy as np
 
-from mmeq.model.arrays import Floats, dot
+from mmeq.model.arrays import Bools, Floats, dot
 
 _LARGEST_BY_ENTRY = 20
 _TURNED = -1e-14
 
 
-def solve_augmented(system: Floats, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
-    """Solve [A | b], of shape (n, n + 1, lane), overwriting it.
+def solve_augmented(system: Floats, active: Bools, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
+    """Solve [A | b], of shape (n, n + 1, lane), overwriting it. The variables that are not `active` stay zero.
 
     In a small system the earlier variables are solved for with the later ones kept within their bounds.
     With `downhill`, a negative pivot is replaced by a tiny positive one, which turns a step towards a saddle into a
@@ -20,7 +20,11 @@ def solve_augmented(system: Floats, lowest: Floats, highest: Floats, downhill: b
     """
     size = len(system)
     if size <= _LARGEST_BY_ENTRY:
+        if not active.all():
+            np.copyto(diagonal(system), np.inf, where=~active)  # dividing by it clears the row
         return _eliminate(system, lowest, highest, downhill)
+    system *= active[:, None]
+    diagonal(system)[:] += ~active
     from scipy.linalg.lapack import dgesv  # unlike numpy's solve, it also gives the factors
 
     stack = np.ascontiguousarray(system.transpose(2, 1, 0))  # each matrix in Fortran's order, to be factored in place
@@ -30,7 +34,7 @@ def solve_augmented(system: Floats, lowest: Floats, highest: Floats, downhill: b
     saddle |= dot(solution, system[:, size]) < 0
     if (redo := np.flatnonzero((saddle & downhill) | ~pivots.all(axis=1))).size:
         solution[:, redo] = _eliminate(system.take(redo, axis=-1), lowest[:, redo], highest[:, redo], downhill)
-    return solution
+    return np.where(active, solution, 0.0)
 
 
 def _eliminate(system: Floats, lowest: Floats, highest: Floats, downhill: bool) -> Floats:

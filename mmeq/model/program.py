@@ -15,10 +15,10 @@ def _power_slope(base: Any, exponent: Any, power: Any) -> Any:
     # Dividing the power that the cost has already paid for is ten times cheaper than a second power.
     slope = np.asarray(power / base)
     slope *= exponent
-    if not (usable := np.abs(slope) > 0).all():  # 0/0, or a power that has underflowed
-        at = np.flatnonzero(~usable)
+    if not np.minimum.reduce(slope, axis=None, initial=1.0) > 0:
+        at = np.flatnonzero(~(np.abs(slope) > 0))  # 0/0, or a power that has underflowed
         base, exponent = (np.broadcast_to(values, slope.shape).flat[at] for values in (base, exponent))
-        slope.flat[at] = np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1))
+        np.put(slope, at, np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1)))
     return slope
 
 

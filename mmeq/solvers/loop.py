@@ -55,29 +55,30 @@ def _run_stage(stage: Stage, run: Run, lanes: Ints, solution: Solution) -> None:
     most = run.settings.max_iterations
     first_limit = most - int(solution.iterations.take(lanes).max())
     stopped: list[tuple[Bools, Status]] = []
-    stuck: Bools | None = None  # lanes that were recorded before the last step
+    most_idle = stage.is_cheap / (2 * len(run.at.state) + 2)  # as a share of the lanes
+    live = np.ones(lanes.size, dtype=bool)  # those that have not been recorded
     while True:
         if solution.history is not None:
-            _note(run, np.arange(lanes.size) if stuck is None else np.flatnonzero(~stuck), lanes, solution)
+            _note(run, np.flatnonzero(live), lanes, solution)
         if run.iteration >= first_limit:
             stopped.append((solution.iterations.take(lanes) + run.iteration >= most, Status.ITERATION_LIMIT))
         if run.iteration == stage.most_iterations:
-            stopped.append((np.ones(lanes.size, dtype=bool), Status.ITERATION_LIMIT))
-        going = run.at.gap > run.tolerance
+            stopped.append((live, Status.ITERATION_LIMIT))
+        going = live & (run.at.gap > run.tolerance)
         for mask, _ in stopped:
             going &= ~mask
-        _record(run, ~going if stuck is None else ~(going | stuck), stopped, lanes, solution)
-        if stuck is not None:
-            going &= ~stuck
-        if not going.all():
+        _record(run, live ^ going, stopped, lanes, solution)
+        if not (count := np.count_nonzero(going)):
+            return
+        live = going
+        if count < (1 - most_idle) * lanes.size:
             kept = np.flatnonzero(going)
-            if not kept.size:
-                return
-            run, lanes = run.take(kept), lanes.take(kept)
+            run, lanes, live = run.take(kept), lanes.take(kept), np.ones(count, dtype=bool)
         before = run.at
         after, stuck = stage.step(run)
         if stuck is not None:
-            _record(run, stuck, [(stuck, Status.STALLED_OFF_EQUILIBRIUM)], lanes, solution)
+            _record(run, stuck & live, [(stuck, Status.STALLED_OFF_EQUILIBRIUM)], lanes, solution)
+            live &= ~stuck
         run.at = after
         run.iteration += 1
         stopped = _watch(stage, run, before)

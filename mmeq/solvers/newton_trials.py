@@ -1,7 +1,8 @@
 """Newton steps as trials, accepted only where the gap falls well below the least seen so far.
 
 A method keeps its guarantee under this rule. Either trials are accepted without end, and the gap falls to zero
-geometrically, or from some iteration on the method runs undisturbed.
+geometrically, or from some iteration on the method runs undisturbed. Nor does it matter where the first two lead, so
+far from an equilibrium those need only valid costs: there the gap often rises on the way to a quick convergence.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from mmeq.model.problem import Evaluation
 from mmeq.solvers.run import Move, Run, Stage, Step
 
 REQUIRED_FALL = 0.95
+_FREE_TRIALS, _FAR = 2, 1e-3
 
 
 def _trial_alone(run: Run) -> Move:
@@ -18,11 +20,14 @@ def _trial_alone(run: Run) -> Move:
     if trial is None:
         return Move(run.at, np.ones(run.problem.lanes, dtype=bool))
     after = run.evaluate(trial)
-    return Move(after, ~(after.gap <= REQUIRED_FALL * run.at.gap))
+    accepted = after.gap <= REQUIRED_FALL * run.at.gap
+    if run.iteration < _FREE_TRIALS:
+        accepted |= (run.at.gap > _FAR) & (after.gap <= 1)
+    return Move(after, ~accepted)
 
 
 # This stage only saves time: it sets rejected lanes aside, so that those of all batches fall back together.
-NEWTON_TRIALS = Stage(_trial_alone, slopes=True, may_stall=False)
+NEWTON_TRIALS = Stage(_trial_alone, slopes=True, may_stall=False, is_cheap=True)
 
 
 def trial_or(fallback: Step, run: Run, any_valid: bool = False) -> Move:

@@ -70,6 +70,7 @@ class Stage:
     slopes: bool = False  # the step reads Evaluation.slopes
     may_stall: bool = True
     may_cycle: bool = False  # the step depends on the state alone, so a repeated state repeats for ever
+    is_cheap: bool = False  # a few lanes that have ended cost less to step along than to drop
     most_iterations: int | None = None
 
 

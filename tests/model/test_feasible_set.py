@@ -77,4 +77,6 @@ def test_stacked_algebra_agrees_with_lapack(size):
     least = np.linalg.eigvalsh(matrices + matrices.transpose(0, 2, 1))[:, 0] / 2
     np.testing.assert_allclose(least_symmetric_eigenvalue(system[:, :-1]), least)
     expected = np.linalg.solve(matrices, stack[..., -1:])[..., 0].T
-    np.testing.assert_allclose(solve_augmented(system, -unbounded, unbounded, False), expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        solve_augmented(system, unbounded > 0, -unbounded, unbounded, False), expected, rtol=1e-6
+    )

@@ -28,8 +28,10 @@ def jacobian_along(
     for k, left in directions.items():
         for j, right in directions.items():
             block = matrix[rows[k], rows[j]]
-            slope = slopes.get(("local", k, j))
-            block[:] = 0.0 if slope is None else _weighted_products(left, _by_link(slope, costs), right)
+            if (slope := slopes.get(("local", k, j))) is None:
+                block[:] = 0.0
+            else:
+                _weighted_products(left, _by_link(slope, costs), right, block)
             for received, weights, sent in costs.cross_terms(slopes, k, j):
                 scaled_left = left * _by_link(received, costs).T[:, None]
                 scaled_right = right * _by_link(sent, costs).T[:, None]
@@ -43,9 +45,11 @@ def _by_link(slope: Any, costs: CostModel) -> Floats:
     return np.broadcast_to(slope, (costs.link_count, np.shape(slope)[-1] if np.ndim(slope) else 1))
 
 
-def _weighted_products(left: Floats, weights: Floats, right: Floats) -> Floats:
-    """sum over links of left[i] * weights * right[j], as (i, j, lane)."""
-    if left.ndim == right.ndim == 2:
-        products = (left[:, None] * right).reshape(len(left) * len(right), len(weights))
-        return (products @ weights).reshape(len(left), len(right), weights.shape[-1])
-    return ((left * weights.T[:, None]) @ right.swapaxes(-1, -2)).transpose(1, 2, 0)
+def _weighted_products(left: Floats, weights: Floats, right: Floats, out: Floats) -> None:
+    """The sum over links of left[i] * weights * right[j], as (i, j, lane)."""
+    if left.ndim > 2 or right.ndim > 2:
+        out[:] = ((left * weights.T[:, None]) @ right.swapaxes(-1, -2)).transpose(1, 2, 0)
+    elif weights.shape[-1] == out.shape[-1]:
+        np.matmul(left[:, None] * right, weights, out=out)
+    else:  # the same in all lanes
+        out[:] = (left[:, None] * right) @ weights

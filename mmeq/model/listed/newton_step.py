@@ -72,7 +72,7 @@ def pivoting_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ..
     for _ in range(len(result)):
         system = _System(problem, at, free)
         unbounded = np.full(system.lowest.shape, np.inf)
-        amounts, _ = _solve_for(system.matrix, system.active, None, -unbounded, unbounded, True)
+        amounts = solve_augmented(system.matrix, system.active, -unbounded, unbounded, True)
         change = np.zeros(at.state.shape)
         for k, moves in system.moves.items():
             change[problem.rows[k]] = moves.change(amounts[system.rows[k]])
@@ -90,28 +90,17 @@ def pivoting_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ..
 
 
 def _solve_within(system: Floats, active: Bools, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
-    amounts, within = _solve_for(system.copy(), active, None, lowest, highest, downhill)
-    if not within.all():
-        active = active & within
-        lanes = np.flatnonzero(~within.all(axis=0) & active.any(axis=0))
-        if lanes.size:
-            system, held, lowest, highest = (part.take(lanes, axis=-1) for part in (system, amounts, lowest, highest))
-            amounts[:, lanes], _ = _solve_for(system, active.take(lanes, axis=-1), held, lowest, highest, downhill)
-    return amounts
-
-
-def _solve_for(
-    system: Floats, active: Bools, held: Floats | None, lowest: Floats, highest: Floats, downhill: bool
-) -> tuple[Floats, Bools]:
-    """The amounts of the active moves, with the others `held` or at zero, and which needed no clipping."""
-    if active.all():
-        found = solve_augmented(system, lowest, highest, downhill)
-    else:
-        fixed = ~active
-        system *= active[:, None]
-        diagonal(system)[:] += fixed
-        if held is not None:
-            system[:, -1] += held * fixed
-        found = np.where(active, solve_augmented(system, lowest, highest, downhill), 0.0 if held is None else held)
+    """The amounts of the active moves. Those that had to be clipped are held, and the others solved for again."""
+    found = solve_augmented(system.copy(), active, lowest, highest, downhill)
     amounts = np.minimum(np.maximum(found, lowest), highest)
-    return amounts, amounts == found
+    if (within := amounts == found).all():
+        return amounts
+    active = active & within
+    if (lanes := np.flatnonzero(~within.all(axis=0) & active.any(axis=0))).size:
+        system, held, lowest, highest = (part.take(lanes, axis=-1) for part in (system, amounts, lowest, highest))
+        active = active.take(lanes, axis=-1)
+        held *= ~active
+        system[:, -1] -= np.einsum("ijl,jl->il", system[:, :-1], held)
+        found = solve_augmented(system, active, lowest, highest, downhill) + held
+        amounts[:, lanes] = np.minimum(np.maximum(found, lowest), highest)
+    return amounts
