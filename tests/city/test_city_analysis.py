@@ -1,5 +1,7 @@
 """The sparse analysis against closed forms, and against the dense one on networks whose paths can be listed."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
@@ -133,13 +135,33 @@ def test_with_fewer_directions_margins_rise_but_still_refute(monkeypatch):
     assert (part["nested_margin"] < 0).all()
 
 
-@pytest.mark.parametrize(("weight", "isolated"), [(1, True), (2, False)])
-def test_beyond_its_size_limit_stability_is_undecided(monkeypatch, weight, isolated):
+@pytest.mark.parametrize(
+    ("weight", "expected"),
+    [
+        (1.5, (Stability.STABLE, 1, True)),
+        (2, (Stability.NEUTRAL_OR_UNDECIDED, 0, False)),
+        (3, (Stability.NEUTRAL_OR_UNDECIDED, 0, True)),
+    ],
+)
+def test_beyond_its_size_limit_stability_is_decided_link_by_link_or_not_at_all(monkeypatch, weight, expected):
     model = cars_and_trucks(weight)
     state = solved(model, tolerance=1e-14)[1].state[:, 0]
     monkeypatch.setattr(stability, "MOST_DIMENSIONS", 1)
     found = classify(model, state)
-    assert (found.stability, found.index, found.isolated) == (Stability.NEUTRAL_OR_UNDECIDED, 0, isolated)
+    assert (found.stability, found.index, found.isolated) == expected
+
+
+def test_a_saddle_that_is_not_polished_is_still_unstable():
+    found = classify(models.equations_3(), [8 + 1e-7, 8 - 1e-7, 2, 2])
+    assert (found.stability, found.index) == (Stability.UNSTABLE, -1)
+
+
+def test_an_equilibrium_from_which_responses_spiral_away_is_polished_and_counted():
+    cars = ["50 + car + car^2/50 + 3*bus", "52 + car + 3*bus", "51 + car + 3*bus"]
+    model = models.parallel(3, {"car": (10, cars), "bus": (10, "50 + bus + bus^2/30 - 2*car")})
+    found = survey(model, starts=2, method="mixed-descent", tolerance=1e-5)
+    assert found["n_equilibria"] == 1
+    np.testing.assert_allclose(found["flow"][0], survey(model, "listed")["flow"][0], atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["auto", "mixed-descent", "msa"])
@@ -149,3 +171,12 @@ def test_loose_solutions_are_polished_to_one_equilibrium(method):
     assert (found["gap"] > 1e-9).any()
     assert (found["reached"] == 0).all()
     assert found["equilibrium_gap"][0] < 1e-13
+
+
+@pytest.mark.parametrize("chain", [1, 2], ids=["cold", "warm"])
+def test_a_block_gives_the_same_bits_whatever_its_worker_did_before(chain):
+    model = cars_and_trucks("weight", swept=("weight",), rows=3, columns=3, pairs=6)
+    veteran = Survey(model, StartSettings(num=2), (SolverSettings(),), AnalysisSettings())
+    newcomer, block = pickle.loads(pickle.dumps(veteran)), np.array([[2.0, 3.0]])
+    veteran.run(block[:, ::-1], chain)
+    np.testing.assert_equal(veteran.run(block, chain), newcomer.run(block, chain))

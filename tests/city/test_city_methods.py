@@ -52,10 +52,13 @@ def test_three_classes(method):
     assert worst_gaps(problem, solution.state) < 1.01e-8
 
 
-@pytest.mark.parametrize("method", ["auto", "mixed-descent", "decomposed-descent", "jacobi"])
-def test_effects_between_links(method):
+@pytest.mark.parametrize(
+    ("method", "weight"),
+    [("mixed-descent", 0.3), ("decomposed-descent", 0.3), ("jacobi", 0.3), ("auto", 0.3), ("auto", 0.9), ("auto", 1.5)],
+)
+def test_effects_between_links(method, weight):
     oncoming = csr_array(np.roll(np.eye(48), 24, axis=1))
-    model = grid({"car": delay("car + 0.3 * oncoming(car)")}, effects={"oncoming": oncoming})
-    problem, solution = solved(model, method=method)
-    assert solution.status == Status.CONVERGED
-    assert worst_gaps(problem, solution.state) < 1.01e-10
+    model = grid({"car": delay(f"car + {weight} * oncoming(car)")}, effects={"oncoming": oncoming})
+    problem, solution = solved(model, starts=2, method=method)
+    assert (solution.status == Status.CONVERGED).all()
+    assert (worst_gaps(problem, solution.state) < 1.01e-10).all()

@@ -3,8 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import Phase, assume, given, settings
-from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
@@ -40,6 +38,7 @@ def test_the_gap_is_that_of_the_state_whatever_paths_are_remembered():
         (10, ["1 + x", "2 + 2*x"], [7, 3]),
         (10, ["5", "1 + x", "6"], [6, 4, 0]),
         (10, ["0", "x"], [10, 0]),
+        (10, ["0", "x^4"], [10, 0]),
         (5, ["1 + sqrt(x)", "2 + sqrt(x)"], [4, 1]),
         (1, ["1.001", "1 + x^0.25"], [1 - 1e-12, 1e-12]),
         (10, ["1 + 5*max(x - 2, 0)", "3 + abs(x - 1)"], [10 / 3 + 0.1666666666666667, 6.5]),
@@ -47,7 +46,18 @@ def test_the_gap_is_that_of_the_state_whatever_paths_are_remembered():
         (1e7, ["1e-6 + 1e-12*x", "2e-6 + 2e-12*x"], [7e6, 3e6]),
         (4, ["exp(20*x)", "exp(60*x)"], [3, 1]),
     ],
-    ids=["affine", "constant", "free", "roots", "steep root", "kinks", "no demand", "units", "exponential"],
+    ids=[
+        "affine",
+        "constant",
+        "free",
+        "free and flat",
+        "roots",
+        "steep root",
+        "kinks",
+        "no demand",
+        "units",
+        "exponential",
+    ],
 )
 def test_parallel_links_match_closed_forms(trips, costs, expected):
     _, solution = solved(parallel(trips, costs), starts=6, tolerance=1e-13)
@@ -78,11 +88,10 @@ def test_a_jump_with_no_equilibrium_is_not_called_converged():
     assert (solution.gap > 0.01).all()
 
 
-@st.composite
-def awkward_models(draw):
+def awkward_model(seed):
     """Random links with loops, parallels, zones and bars, and with free, constant and steep costs."""
-    random = np.random.default_rng(draw(st.integers(0, 2**32)))
-    nodes, links = draw(st.integers(3, 7)), draw(st.integers(12, 30))
+    random = np.random.default_rng(seed)
+    nodes, links = random.integers(3, 8), random.integers(12, 31)
     tail, head = random.integers(nodes, size=(2, links))
     attributes = {
         name: random.choice(values, links) for name, values in {"a": [0, 0, 1, 2.5], "b": [0, 1, 0.3]}.items()
@@ -98,14 +107,14 @@ def awkward_models(draw):
     )
     try:
         return Model(Definition(network, classes, paths="generated"))
-    except InputError:
-        assume(False)
+    except InputError:  # a pair has no path
+        return awkward_model(random)
 
 
-@settings(max_examples=40, phases=[Phase.generate])
-@given(awkward_models())
-def test_awkward_networks_reach_what_scipy_confirms_as_equilibria(model):
-    problem, solution = solved(model, starts=2)
+# From 114 on, a class travels free of charge at equilibrium, so its gap is 1 until the last dear path is empty.
+@pytest.mark.parametrize("seed", [*range(30), 114, 417, 468])
+def test_awkward_networks_reach_what_scipy_confirms_as_equilibria(seed):
+    problem, solution = solved(awkward_model(seed), starts=2)
     assert (solution.status == Status.CONVERGED).all()
     assert (np.abs(worst_gaps(problem, solution.state)) < 1.01e-10).all()
 

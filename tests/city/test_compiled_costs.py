@@ -1,3 +1,4 @@
+import ast
 import os
 import subprocess
 import sys
@@ -5,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from mmeq.model.city.compiling import cache_folder
 from mmeq.model.city.link_costs import TEMPLATES, write_source
 from mmeq.model.program import OPERATIONS
 from tests import models
@@ -33,6 +35,12 @@ def test_compiled_costs_and_slopes_equal_those_of_numpy(formula):
         (costs,), slopes = model.costs.evaluate(flows[..., None], NO_PARAMETERS, (0,), slopes=True)
     compiled = model.problem(NO_PARAMETERS).members[0].prices(0, flows)
     np.testing.assert_allclose(compiled, [costs[:, 0], slopes["local", 0, 0][:, 0]], rtol=1e-14)
+
+
+def test_the_source_of_a_piecewise_cost_has_no_branches_to_slow_the_compiler():
+    model = models.parallel(2, {"car": (1, FORMULAS[3] + " + max(car, 2)^size"), "bus": (1, "1")}, {"size": [1, 2.5]})
+    source = write_source(model.costs.graph, list(model.costs.nodes[0].values()))[0]
+    assert not any(isinstance(node, ast.IfExp | ast.If | ast.BoolOp) for node in ast.walk(ast.parse(source)))
 
 
 def test_formulas_of_one_shape_share_a_source_that_holds_no_text_of_theirs():
@@ -76,3 +84,18 @@ def test_workers_share_one_cache_and_survive_its_damage(tmp_path):
 def test_a_cache_that_cannot_be_made_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     assert run_workers(tmp_path / "file") == ["9.0 compiled"]
+
+
+@pytest.mark.parametrize("fault", ["open to all", "another's"])
+def test_a_cache_that_others_can_write_to_is_refused_with_a_warning(tmp_path, monkeypatch, caplog, fault):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    folder = cache_folder.__wrapped__().parent
+    assert folder.stat().st_mode & 0o077 == 0
+    if fault == "open to all":
+        folder.chmod(0o777)
+    else:
+        other = os.getuid() + 1
+        folder.rename(tmp_path / f"mmeq-{other}")
+        monkeypatch.setattr(os, "getuid", lambda: other)
+    assert cache_folder.__wrapped__() is None
+    assert "other users can write" in caplog.text

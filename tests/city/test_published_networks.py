@@ -8,6 +8,7 @@ import pytest
 
 import mmeq
 from mmeq.analysis.codes import Evidence, Isolation, Stability, Verdict
+from mmeq.solvers.solution import Status
 from mmeq.study import plan_of
 from tests.city.networks import relative_gap
 from tests.city.published import CHICAGO_FACTORS, OBJECTIVES, files, one_class, two_classes
@@ -86,6 +87,33 @@ def test_winnipeg_with_priority_junctions(tntp):
     waiting = network.attributes["free_flow_time"] + 5 * np.log1p(np.exp(0.8 * (saturation - 1)))
     costs = np.where(major, 0.75 * (1 + 0.1 * load**1.5), waiting)
     assert abs(relative_gap(network, model.classes[0], flow, costs)) <= 1e-8
+
+
+def test_tolls_bars_and_a_warm_sweep_from_no_demand_in_anaheim(tntp):
+    links, trips = map(str, files(tntp, "Anaheim"))
+    barred, tolled = np.array([130, 160, 190]), np.arange(200, 400)
+    truck = {"demand": trips, "demand_scale": "scale", "value_of_time": 2, "barred": [str(n + 1) for n in barred]}
+    charge = {"links": [str(n + 1) for n in tolled], "set": {"toll": "where(scale == 0.15, -99, 1 + scale)"}}
+    study = mmeq.Study(
+        network={"links": links, "overrides": [charge]},
+        parameters={"scale": [0, 0.1, 0.15, 0.2]},
+        classes={
+            "car": {"demand": trips, "value_of_time": 0.5, "cost": "bpr(car + 2*truck)"},
+            "truck": truck | {"cost": "bpr(car + 2*truck)"},
+        },
+        starts=starts(1),
+        solver={"warm_start": "scale"},
+        analysis={"monotonicity": False},
+    )
+    found, model = mmeq.sweep(study), plan_of(study).model
+    assert found.status.sel(scale=0.15) == Status.INVALID_COST
+    for scale in (0, 0.1, 0.2):
+        cars, trucks = found.flow.sel(scale=scale).values[0]
+        time, toll = bpr(model.network, cars + 2 * trucks), (1 + scale) * np.isin(np.arange(cars.size), tolled)
+        assert abs(relative_gap(model.network, model.classes[0], cars, time + toll / 0.5)) <= 1e-10
+        assert abs(relative_gap(model.network, model.classes[1], trucks, time + toll / 2, scale)) <= 1e-10
+        assert cars[barred].any()
+        assert not trucks[barred].any()
 
 
 def recheck(study, flows, weight):

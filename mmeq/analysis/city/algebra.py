@@ -32,9 +32,10 @@ class CityAlgebra(Algebra):
         pairs = sum(user_class.origins.size for user_class in model.classes)
         search = links * sum(np.unique(user_class.origins).size for user_class in model.classes)
         self.lanes_at_once = int(np.clip(_LANE_MEMORY / (4 * pairs * np.sqrt(links) + 400 * classes * links), 1, 256))
-        self.solve_effort = 4000 + 0.7 * search
-        self.point_effort = 5 * classes * self.solve_effort
         self._samples = int(np.clip(1e6 / (search + 1), 2, 12))
+        self.solve_effort = 12_000 + 0.8 * search
+        margins = (classes**2 + 1) * (self._samples + 2)
+        self.point_effort = margins * (50 * min(links, 800) + 0.2 * self.solve_effort)
         self._linearisations: dict[bytes, Linearisation] = {}
         self._moves: dict[bytes, Moves] = {}
 

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from mmeq.analysis.algebra import Level
 from mmeq.analysis.city.polish import settle
-from mmeq.analysis.city.snapshot import Snapshot
+from mmeq.analysis.city.snapshot import Snapshot, link_bounds
 from mmeq.analysis.city.spans import Span, blocks, jacobian_along, on_links, span_of
 from mmeq.analysis.city.stability import MOST_DIMENSIONS
 from mmeq.model.arrays import Floats
@@ -122,11 +122,6 @@ def _lowest(candidates: csr_array, scores: Floats, count: int) -> csr_array:
 
 
 def _link_margins(at: Snapshot, classes: tuple[int, ...]) -> Floats:
-    """Per link, the least eigenvalue of its own symmetrised block, less its effects on and from other links."""
     links = at.flows.shape[1]
     rows = (np.array(classes)[:, None] * links + np.arange(links)).ravel()
-    entries = (at.jacobian + at.jacobian.T)[rows][:, rows].tocoo()
-    link, local = entries.row % links, entries.row % links == entries.col % links
-    own = np.zeros((links, len(classes), len(classes)))
-    own[link[local], entries.row[local] // links, entries.col[local] // links] = entries.data[local]
-    return np.linalg.eigvalsh(own)[:, 0] - np.bincount(link[~local], np.abs(entries.data[~local]), minlength=links)
+    return link_bounds(at.jacobian[rows][:, rows], links)

@@ -52,3 +52,15 @@ class Snapshot:
     def _jacobian_at(self, flows: Floats) -> csr_array:
         rows, columns, values = jacobian_entries(self.problem, flows[..., None])
         return csr_array((values[:, 0], (rows, columns)), shape=(flows.size, flows.size))
+
+
+def link_bounds(matrix: csr_array, links: int) -> Floats:
+    """Per link, the least eigenvalue of its own symmetrised block, less its effects on and from other links.
+
+    Rows and columns run over (class, link). No eigenvalue of the symmetrised matrix is below the least of these bounds.
+    """
+    entries, classes = (0.5 * (matrix + matrix.T)).tocoo(), matrix.shape[0] // links
+    link, local = entries.row % links, entries.row % links == entries.col % links
+    own = np.zeros((links, classes, classes))
+    own[link[local], entries.row[local] // links, entries.col[local] // links] = entries.data[local]
+    return np.linalg.eigvalsh(own)[:, 0] - np.bincount(link[~local], np.abs(entries.data[~local]), minlength=links)

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvals, eigvalsh
+from scipy.sparse import csr_array, diags_array
 
-from mmeq.analysis.city.snapshot import Snapshot
+from mmeq.analysis.city.snapshot import Snapshot, link_bounds
 from mmeq.analysis.city.spans import Span, blocks, jacobian_along, on_links, span_of
 from mmeq.analysis.codes import Stability
 from mmeq.model.arrays import Floats
 
 MOST_DIMENSIONS = 2500  # of all classes together; the eigenvalues take some ten seconds there
 _SINGULAR = 1e-13  # of the largest eigenvalue
-_CLEARLY_NEGATIVE = 1e-7
+_CLEAR_OF_ZERO = 1e-7
 
 
 class Linearisation(NamedTuple):
@@ -26,10 +27,13 @@ UNDECIDED = Linearisation(Stability.NEUTRAL_OR_UNDECIDED, 0, None, False)
 
 
 def linearise(at: Snapshot) -> Linearisation:
+    moves = [at.tied_cycles(k) for k in at.problem.classes]
+    if _rises_on_every_link(at, moves):
+        return Linearisation(Stability.STABLE, 1, True, False)
     tied: dict[int, Span] = {}
     degenerate = flat_continuum = False
     for k in at.problem.classes:
-        span = span_of(at.tied_cycles(k), MOST_DIMENSIONS - sum(span.size for span in tied.values()))
+        span = span_of(moves[k], MOST_DIMENSIONS - sum(span.size for span in tied.values()))
         used = None if span is None else span_of(at.tied_cycles(k, used=True), MOST_DIMENSIONS)
         if span is None or used is None:
             return UNDECIDED
@@ -46,7 +50,7 @@ def linearise(at: Snapshot) -> Linearisation:
     # Where unused paths tie, moves are one-sided, and only a positive symmetric part decides.
     attracting = nonsingular and not flat_ties and slowest > 0
     attracting = attracting and (not degenerate or _spectrum(matrix + matrix.T).min(initial=1) > 0)
-    repelling = not degenerate and slowest < (0 if nonsingular and not flat_ties else -_CLEARLY_NEGATIVE)
+    repelling = not degenerate and slowest < (0 if nonsingular and not flat_ties else -_CLEAR_OF_ZERO)
     regular = nonsingular and not flat_ties and not degenerate
     return Linearisation(
         Stability.STABLE if attracting else Stability.UNSTABLE if repelling else Stability.NEUTRAL_OR_UNDECIDED,
@@ -54,6 +58,17 @@ def linearise(at: Snapshot) -> Linearisation:
         False if flat_continuum else True if regular or attracting else None,
         not nonsingular,
     )
+
+
+def _rises_on_every_link(at: Snapshot, moves: list[csr_array]) -> bool:
+    """Whether the Jacobian is positive definite in all flows that the moves change. This test has no limit of size."""
+    links, slopes = at.flows.shape[1], at.jacobian.diagonal()
+    moving = np.concatenate([np.bincount(cycles.indices, minlength=links) > 0 for cycles in moves])
+    if not (slopes[moving] > 0).all():
+        return False
+    unit = diags_array(moving / np.sqrt(np.where(moving, slopes, 1.0)))
+    scaled = csr_array(unit @ at.jacobian @ unit + diags_array(1.0 * ~moving))
+    return bool(link_bounds(scaled, links).min() > _CLEAR_OF_ZERO)
 
 
 def _without_flat(at: Snapshot, k: int, span: Span) -> Span:

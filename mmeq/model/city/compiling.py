@@ -22,7 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _POINTER = numba.types.CPointer(numba.float64)
 _LONGEST_WAIT = 120  # seconds, after which a worker compiles for itself
 
-# A part of kernels. It is compiled into them, and cached with them.
+# Parts of kernels. They are compiled into them, and cached with them.
+called = numba.njit(error_model="numpy")
 inlined = numba.njit(error_model="numpy", inline="always")
 
 
@@ -76,10 +77,10 @@ def kernel(function: Function) -> Function:
 
 
 @cache
-def link_function(source: str) -> Any:
+def link_function(source: str, *helpers: Any) -> Any:
     """Compile the source of `def link(flows, coefficients, results)`, a C function of three pointers to doubles."""
     module = ModuleType(f"mmeq_link_{_digest(source.encode())}")
-    module.__dict__["np"] = np
+    module.__dict__.update({helper.__name__: helper for helper in helpers}, np=np)
     sys.modules[module.__name__] = module  # numba looks it up when loading
     path = (cache_folder() or Path()) / f"{module.__name__}.py"
     exec(compile(source, path, "exec"), module.__dict__)

@@ -14,12 +14,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from mmeq.model.arrays import Floats, Ints
-from mmeq.model.city.compiling import inlined, kernel, link_function
+from mmeq.model.city.compiling import called, inlined, kernel, link_function
 from mmeq.model.costs import CostModel
 from mmeq.model.expression import Graph
 from mmeq.model.program import Program, multiply_out_powers
 
-_UNLESS_UNDEFINED = "np.nan if np.isnan({0}) or np.isnan({1}) else "
 TEMPLATES = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
@@ -35,17 +34,39 @@ TEMPLATES = {
     "max": "np.maximum({0}, {1})",
     "softplus": "np.logaddexp(0.0, {0})",
     "sigmoid": "1.0 / (1.0 + np.exp(-{0}))",
-    "lt": _UNLESS_UNDEFINED + "1.0 * ({0} < {1})",
-    "le": _UNLESS_UNDEFINED + "1.0 * ({0} <= {1})",
-    "eq": _UNLESS_UNDEFINED + "1.0 * ({0} == {1})",
-    "ne": _UNLESS_UNDEFINED + "1.0 * ({0} != {1})",
-    "where": "np.nan if np.isnan({0}) else {1} if {0} != 0 else {2}",
-    "power_slope": "0.0 if {1} == 0 else {1} * {0} ** ({1} - 1) if {0} == 0 or abs({2}) < 1e-290 else {2} / {0} * {1}",
+    "lt": "compared({0}, {1}, {0} < {1})",
+    "le": "compared({0}, {1}, {0} <= {1})",
+    "eq": "compared({0}, {1}, {0} == {1})",
+    "ne": "compared({0}, {1}, {0} != {1})",
+    "where": "where({0}, {1}, {2})",
+    "power_slope": "power_slope({0}, {1}, {2})",
 }
 _LINEAR = """def link(flows, coefficients, results):
     results[0] = np.maximum(coefficients[0] + coefficients[1] * (flows[0] - coefficients[2]), 0.0)
     results[1] = coefficients[1]
 """
+
+
+# Branches are kept out of the source: numba's time grows with the square of their number in one function.
+@called
+def compared(left: float, right: float, holds: bool) -> float:
+    return np.nan if np.isnan(left) or np.isnan(right) else 1.0 * holds
+
+
+@called
+def where(condition: float, then: float, otherwise: float) -> float:
+    return np.nan if np.isnan(condition) else then if condition != 0 else otherwise
+
+
+@called
+def power_slope(base: float, exponent: float, power: float) -> float:
+    if exponent == 0:
+        return 0.0
+    return exponent * base ** (exponent - 1) if base == 0 or abs(power) < 1e-290 else power / base * exponent
+
+
+def _address(source: str) -> int:
+    return int(link_function(source, compared, where, power_slope).address)
 
 
 class LinkCosts(NamedTuple):
@@ -66,7 +87,7 @@ class CostCompiler:
             roots = [nodes["cost", k], nodes.get(("local", k, k), model.graph.constant(0))]
             graph, roots = multiply_out_powers(model.graph, roots)
             source, coefficients = write_source(graph, roots)
-            self._functions[group.links] = link_function(source).address
+            self._functions[group.links] = _address(source)
             attributes = {name: values[group.links] for name, values in model.attributes.items()}
             self._programs.append((group.links, Program(graph, coefficients, attributes)))
             self._width = max(self._width, len(coefficients))
@@ -82,7 +103,7 @@ class CostCompiler:
 
 def linear_costs(flows: Floats, costs: Floats, slopes: Floats) -> LinkCosts:
     """Straight lines through `costs` at `flows`, cut off at zero because shortest paths need that."""
-    functions = np.full(flows.size, link_function(_LINEAR).address, dtype=np.int64)
+    functions = np.full(flows.size, _address(_LINEAR), dtype=np.int64)
     return LinkCosts(functions, np.stack([costs, slopes, flows], axis=1))
 
 

@@ -133,7 +133,9 @@ def balance(
                 continue
 
             # The slope may be zero, infinite or misleading, so retreat from a step that overshoots or breaks a cost.
-            step, moved = min(available, stretch * saving / slope) if 0 < slope < np.inf else available, 0.0
+            # Beside a free way the gap is 1 until the other is empty, which Newton's steps would only approach.
+            by_slope = 0 < slope < np.inf and min(first, second) > 0
+            step, moved = min(available, stretch * saving / slope) if by_slope else available, 0.0
             for retreats in range(_MOST_RETREATS + 1):
                 remaining, lowest = 0.0, 0.0
                 for position in range(begin, end):
