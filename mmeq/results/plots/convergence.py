@@ -103,7 +103,7 @@ def _marked(count: int, crowded: bool) -> list[int]:
     """Which points of a history get a marker. The last always does, since it shows where the run ended."""
     if crowded and count > _MOST_MARKS:  # on a logarithmic axis
         return np.unique(np.geomspace(1, count, _MOST_MARKS).round().astype(int) - 1).tolist()
-    return spread(count, _MOST_MARKS).tolist()
+    return list(range(count - 1, -1, -max(count // _MOST_MARKS, 1)))[::-1]
 
 
 def _changes(view: View, ax: Axes, solution: Solution, classes: list[int]) -> list[Entry]:
