@@ -1,6 +1,7 @@
 """What the proofs cost beside the work that they follow, and how much of a map is proven."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -8,56 +9,86 @@ from benchmarks.harness import Options, Row, best_time
 from mmeq.analysis.codes import Evidence, Verdict
 from mmeq.analysis.proofs.certificate import certify
 from mmeq.analysis.settings import AnalysisSettings
-from mmeq.analysis.survey import Survey
-from mmeq.model.arrays import Floats
+from mmeq.analysis.survey import Arrays, Survey
+from mmeq.model.arrays import Bools, Floats
 from mmeq.model.model import Model
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.settings import SolverSettings
-from mmeq.study import Study, plan_of
-from tests.models import equations_3, section_4
+from mmeq.study import Study, load_study, plan_of
+from tests.models import equations_3
+from tests.proofs.affine_problems import AffineProblems
+from tests.proofs.surveys import grid
+
+_SECTION_4 = Path(__file__).parent.parent / "pipelines" / "section-4.toml"
+# Network, classes, and how many random problems.
+_SIZES = [
+    ("two links", 2, 200),
+    ("two links", 3, 40),
+    ("three links", 2, 40),
+    ("four links", 2, 12),
+    ("three links", 3, 6),
+    ("four links", 3, 4),
+]
 
 
 def run(options: Options) -> Iterator[Row]:
+    yield from _section_4(every=400 if options.quick else 1)
     side = 3 if options.quick else 12
-    family = section_4(("p", "on_car", "on_bus"))
-    points = _grid(np.linspace(1, 2, side), np.linspace(0.5, 1.5, side), np.linspace(0.5, 1.5, side))
-    default = _per_point(family, points)
-    yield _beside(
-        "prove = true, section 4 family, against the default", _per_point(family, points, prove=True), default
-    )
-    results = _survey(family, prove=True).run(points)
-    proven = (results["count_evidence"] == Evidence.PROVEN_COMPLETE) & _settled(results["monotone"])
-    proven &= _settled(results["nested_monotone"]).all(axis=1)
-    measured = f"{proven.sum():,} of {proven.size:,} points"
-    yield Row("share of that map with its count and all verdicts settled", measured, proven.mean(), at_least=0.99)
-
     affine = equations_3(("a12", "a21"))
-    points = _grid(np.linspace(0, 8, 4 * side), np.linspace(0.1, 2, 3 * side))
+    points = grid(np.linspace(0, 8, 4 * side), np.linspace(0.1, 2, 3 * side))
     solves = _per_point(affine, points, search=False, monotonicity=False)
     work = "default analysis with exact counts, region map, against analysis off"
     yield _beside(work, _per_point(affine, points), solves, at_most=2)
+    for size in [("two links", 2, 4)] if options.quick else _SIZES:
+        yield _random_problems(*size, affine=True)
+        yield _random_problems(*size, affine=False)
     yield _certificate(6 if options.quick else 85)
 
 
-def _grid(*axes: Floats) -> Floats:
-    return np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
+def _section_4(every: int) -> Iterator[Row]:
+    plan = plan_of(load_study(_SECTION_4))
+    points = plan.space.values(np.arange(0, plan.space.size, every))
+    default, _ = _timed(_survey(plan.model), points)
+    proving, results = _timed(_survey(plan.model, prove=True), points)
+    yield _beside("prove = true, section 4 map, against the default", proving, default)
+    proven = (results["count_evidence"] == Evidence.PROVEN_COMPLETE) & _settled(results).all(axis=1)
+    measured = f"{proven.sum():,} of {proven.size:,} points"
+    yield Row("share of that map with its count and all verdicts settled", measured, proven.mean(), at_least=0.99)
+
+
+def _random_problems(network: str, classes: int, count: int, affine: bool) -> Row:
+    problems = AffineProblems(network, classes, count, cross=1.3, form="{}" if affine else "1 + (({}) / 8)^2.5")
+    survey = Survey(problems.model, StartSettings("random", 4), (SolverSettings(),), AnalysisSettings(prove=not affine))
+    time, results = _timed(survey, problems.parameters)
+    counts, verdicts = (results["count_evidence"] == Evidence.PROVEN_COMPLETE).mean(), _settled(results).mean()
+    return Row(
+        f"{classes} classes, {network}, {'affine, by default' if affine else 'nonlinear, prove = true'}",
+        f"{time / 1e3:,.1f} ms a point; {counts:.0%} of counts proven, {verdicts:.0%} of verdicts settled",
+    )
 
 
 def _survey(model: Model, **settings: bool) -> Survey:
     return Survey(model, StartSettings("grid", 11), (SolverSettings(),), AnalysisSettings(**settings))  # type: ignore[arg-type]
 
 
+def _timed(survey: Survey, points: Floats, repeats: int = 1) -> tuple[float, Arrays]:
+    """Microseconds a point, and the results."""
+    results: Arrays = {}
+    return 1e6 * best_time(lambda: results.update(survey.run(points)), repeats) / points.shape[-1], results
+
+
 def _per_point(model: Model, points: Floats, **settings: bool) -> float:
-    survey = _survey(model, **settings)
-    return 1e6 * best_time(lambda: survey.run(points)) / points.shape[-1]
+    return _timed(_survey(model, **settings), points, repeats=3)[0]
 
 
 def _beside(work: str, ours: float, peer: float, at_most: float | None = None) -> Row:
     return Row(work, f"{ours:,.0f} against {peer:,.0f} microseconds a point", ours / peer, at_most=at_most)
 
 
-def _settled(verdict: np.ndarray) -> np.ndarray:
-    return (verdict == Verdict.PROVEN) | (verdict == Verdict.REFUTED)
+def _settled(results: Arrays) -> Bools:
+    """(point, verdict)."""
+    verdicts = np.column_stack([results["monotone"], results["nested_monotone"]])
+    return np.isin(verdicts, (Verdict.PROVEN, Verdict.REFUTED))
 
 
 def _certificate(side: int) -> Row:

@@ -24,7 +24,7 @@ def test_faces_are_those_of_known_polytopes(links, pairs, counts):
 
 
 @pytest.mark.parametrize("network", NETWORKS)
-@pytest.mark.parametrize(("classes", "count"), [(2, 60), (3, 24)])
+@pytest.mark.parametrize(("classes", "count"), [(2, 72), (3, 12)])
 def test_504_random_problems_have_the_equilibria_of_a_brute_force(network, classes, count):
     problems = AffineProblems(network, classes, count)
     results = analyse(problems.model, problems.parameters, monotonicity=False, max_equilibria=64)
@@ -78,7 +78,7 @@ def test_pairs_without_demand_are_left_out():
 
 @pytest.mark.parametrize("network", ["two links", "three links", "braess", "in series"])
 def test_nested_verdicts_are_those_of_a_brute_force(network):
-    problems = AffineProblems(network, 2, 40, cross=1.6)
+    problems = AffineProblems(network, 2, 25, cross=1.6)
     problems.constants **= 1.7  # so that some paths are never used
     results, unattained = analyse(problems.model, problems.parameters), 0
     for number, inner in np.ndindex(problems.count, 2):

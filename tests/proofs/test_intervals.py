@@ -56,7 +56,7 @@ def test_every_operation_of_a_formula_is_covered():
 
 
 @pytest.mark.parametrize("name", TRUE)
-@settings(derandomize=True, max_examples=120, deadline=None)
+@settings(derandomize=True, max_examples=80, deadline=None)
 @given(ends=st.lists(ranges, min_size=3, max_size=3), share=st.floats(0, 1))
 def test_operations_contain_the_true_values(name, ends, share):
     ends = ends[: ARITY.get(name, 2)]

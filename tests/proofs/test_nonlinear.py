@@ -107,11 +107,12 @@ def test_the_models_of_section_4_are_proven_and_enclosed(power, monotone):
 
 
 def test_99_percent_of_the_section_4_map_is_settled():
-    points = grid(np.linspace(1, 2, 11), np.linspace(0.5, 1.5, 11), np.linspace(0.5, 1.5, 11))
+    points = grid(np.linspace(1, 2, 11), np.linspace(0.1, 6, 30), [0.5, 1, 2])  # the ranges of the bundled study
     results = analyse(section_4(("p", "on_car", "on_bus")), points, prove=True)
     verdicts = np.column_stack([results["monotone"], results["nested_monotone"]])
     assert ((results["count_evidence"] == 2) & np.isin(verdicts, (0, 2)).all(axis=1)).mean() >= 0.99
     assert (verdicts == 0).any(axis=0).all() and (verdicts == 2).any(axis=0).all()
+    assert set(results["n_equilibria"]) == {1, 3}
 
 
 def test_a_proof_does_not_depend_on_the_other_points(problems, proofs):

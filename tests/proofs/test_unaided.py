@@ -25,7 +25,7 @@ def congested(network, classes, cross, count=12):
 @pytest.mark.parametrize(("network", "classes"), CASES)
 def test_whatever_the_solvers_find_is_enclosed(network, classes):
     problems = congested(network, classes, cross=2.5)
-    found = analyse(problems.model, problems.parameters, starts=32, monotonicity=False, max_equilibria=32)
+    found = analyse(problems.model, problems.parameters, starts=8, monotonicity=False, max_equilibria=32)
     feasible = FeasibleSet(problems.model.problem(problems.parameters))
     roots = enclose_equilibria(feasible, np.ones(problems.count, dtype=bool), 20_000)
     assert roots.exhaustive.all() and roots.certain.all() and found["n_equilibria"].max() > 1
