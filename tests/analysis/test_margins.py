@@ -79,3 +79,9 @@ def test_diagonalisation_conditions_hold_for_weak_interactions():
         np.linalg.norm((jacobian - np.diag(own)) / np.sqrt(np.outer(own, own)), 2)
     )
     assert results["diagonally_dominant"][0] == 1
+
+
+@pytest.mark.parametrize("costs", [["1 + x", "9 - x"], ['1 + 2*x + x["2"]', '1 + x + 2*x["1"]']])
+def test_slopes_that_cancel_refute_nothing(costs):
+    results = survey(parallel(2, {"x": (4, costs)}))
+    assert results["monotone_margin"] == 0 and results["monotone"] == 2

@@ -8,6 +8,7 @@ import numpy as np
 from mmeq.analysis.algebra import Level
 from mmeq.analysis.listed.faces import face_basis, is_padding, mean_cost, row_demand
 from mmeq.model.arrays import Bools, Floats
+from mmeq.model.costs import Slopes
 from mmeq.model.linalg import diagonal, least_symmetric_eigenvalue
 from mmeq.model.listed.jacobian import blocks, jacobian_along
 from mmeq.model.listed.moves import moves_among
@@ -29,23 +30,21 @@ def respond(problem: ListedProblem, inner: frozenset[int], state: Floats) -> tup
     return solution.state, solution.status == Status.CONVERGED
 
 
-def level_margin(
-    problem: ListedProblem, level: Level, state: Floats, faces: dict[int, Bools] | None = None, snap: bool = False
-) -> Floats:
+def level_margin(problem: ListedProblem, level: Level, state: Floats, snap: bool = False) -> Floats:
     """The least eigenvalue of the symmetrised Jacobian along the feasible directions; NaN where a cost is not finite.
 
-    `faces` replaces the inner classes' used paths. With `snap`, a margin within rounding of zero is zero.
+    With `snap`, a margin within rounding of zero is zero.
     """
     inner, own = sorted(level[0]), level[1]
     flows = problem.class_flows(state)
     costs, slopes = problem.finite_slopes(flows, (*inner, *own))
-    used = faces or {k: _used(problem, k, state, flows, cost) for k, cost in zip(inner, costs, strict=False)}
+    used = {k: _used(problem, k, state, flows, cost) for k, cost in zip(inner, costs, strict=False)}
     moves = {k: moves_among(problem.routes[k], used[k], state[problem.rows[k]]) for k in inner}
     bases = {k: _feasible_basis(problem, k) for k in own}
     directions = {k: class_moves.directions for k, class_moves in moves.items()} | bases
     matrix = jacobian_along(problem.model.costs, slopes, directions, problem.lanes)
     count = sum(len(class_moves.active) for class_moves in moves.values())
-    sizes = np.abs(matrix[count:, count:]) if snap else None
+    sizes = np.abs(matrix[count:, count:]) + _before_cancelling(problem, slopes, bases) if snap else None
     if count:
         _eliminate_used(matrix, np.concatenate([class_moves.active for class_moves in moves.values()]))
     reduced = matrix[count:, count:]
@@ -63,6 +62,13 @@ def level_margin(
     if not all(np.isfinite(cost.sum()) for cost in costs):
         margin = np.where(np.isfinite(np.sum(costs, axis=(0, 1))), margin, np.nan)
     return margin
+
+
+def _before_cancelling(problem: ListedProblem, slopes: Slopes, bases: dict[int, Floats]) -> Floats:
+    """The size of the terms in each entry: a rising and a falling link may add up to nothing but rounding."""
+    steepness = {key: np.abs(slope) for key, slope in slopes.items()}
+    lengths = {k: np.abs(basis) for k, basis in bases.items()}
+    return np.abs(jacobian_along(problem.model.costs, steepness, lengths, problem.lanes))
 
 
 def _used(problem: ListedProblem, k: int, state: Floats, flows: list[Floats], costs: Floats) -> Bools:

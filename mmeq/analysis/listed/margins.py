@@ -1,7 +1,6 @@
 """The least margin of a level over the feasible set: sample vertices and faces, then minimise locally."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from mmeq.solvers.loop import batch_size
 
 _MOST_POLLS = 4  # directions per round of the local search, each tried both ways
 _BISECTIONS = 12
-_MOST_FACES = 1024
 
 
 @dataclass
@@ -109,12 +107,7 @@ def least_margin(problem: ListedProblem, level: Level, equilibria: Equilibria) -
         state[:, points], sampled[points] = equilibria.state[:, lower[firsts]], True
     value = level_margin(problem, level, state, snap=True)
     value = np.where(sampled | np.isposinf(value), value, np.nan)
-    proven = np.isposinf(value)
-    if (
-        affine and (flat := np.flatnonzero(value == 0)).size
-    ):  # intervals prove the positive ones, but cannot show a zero
-        proven[flat] = _holds_on_every_face(problem.take(flat), level, state[:, flat])
-    return Margin(value, problem.link_flows(state), proven)
+    return Margin(value, problem.link_flows(state), np.isposinf(value))
 
 
 def _best_apart(design: Floats, values: Floats, count: int) -> Ints:
@@ -170,22 +163,3 @@ def _step_lengths(step: float, shrink: float, rounds: int, dimensions: int) -> l
     """Shrinking steps. Two of full length try the faces, where a margin may dip too sharply to be felt from inside."""
     lengths = [step * shrink**done for done in range(1, rounds + 1)]
     return lengths if dimensions == 1 else [1.0, *lengths[: rounds // 2], 1.0, *lengths[rounds // 2 :]]
-
-
-def _holds_on_every_face(problem: ListedProblem, level: Level, state: Floats) -> Bools:
-    """With affine costs the margin depends on the inner classes' used paths alone, so all cases can be tried."""
-    inner = sorted(level[0])
-    pairs = [
-        (k, np.flatnonzero(problem.routes[k].pair_of_path == pair))
-        for k in inner
-        for pair in range(len(problem.demand[k]))
-    ]
-    holds = np.ones(problem.lanes, dtype=bool)
-    if np.prod([2.0**paths.size - 1 for _, paths in pairs]) > _MOST_FACES:
-        return ~holds
-    for subsets in product(*(range(1, 2**paths.size) for _, paths in pairs)) if inner else ():
-        faces = {k: np.zeros((problem.routes[k].count, problem.lanes), dtype=bool) for k in inner}
-        for (k, paths), subset in zip(pairs, subsets, strict=True):
-            faces[k][paths] = (subset >> np.arange(paths.size) & 1)[:, None]
-        holds &= level_margin(problem, level, state, faces, snap=True) >= 0
-    return holds
