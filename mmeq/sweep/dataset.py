@@ -3,7 +3,6 @@
 import json
 from functools import cached_property
 from typing import Any, Self
-from weakref import WeakValueDictionary
 
 import xarray as xr
 
@@ -18,7 +17,7 @@ class _Origin:
 
     def __init__(self, store: Store, study: Study | None) -> None:
         self.store = None if isinstance(store.folder, MemoryFolder) else store
-        self._given = study  # may hold Python functions, which no store does
+        self._given = study
 
     @cached_property
     def study(self) -> Study:
@@ -31,8 +30,9 @@ class _Origin:
         return self
 
 
-# By fingerprint, for datasets that have kept their attributes but lost their encoding, as after `where`.
-_origins: WeakValueDictionary[str, _Origin] = WeakValueDictionary()
+# The latest, by fingerprint, for datasets that have kept their attributes but lost their encoding, as after `where`.
+_origins: dict[str, _Origin] = {}
+_MOST_ORIGINS = 64
 
 
 def dataset_of(store: Store, study: Study | None = None) -> xr.Dataset:
@@ -47,7 +47,10 @@ def dataset_of(store: Store, study: Study | None = None) -> xr.Dataset:
         # Store.open has checked the consolidated metadata, so let zarr read no other.
         dataset = xr.open_zarr(store.folder.location, consolidated=True, zarr_format=3)
     dataset = dataset.set_coords([name for name in arrays if name not in store.variables])
+    _origins.pop(store.attrs["fingerprint"], None)
     dataset.encoding["mmeq"] = _origins[store.attrs["fingerprint"]] = _Origin(store, study)
+    if len(_origins) > _MOST_ORIGINS:
+        del _origins[next(iter(_origins))]
     return dataset
 
 

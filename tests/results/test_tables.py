@@ -1,5 +1,6 @@
 """Tables, and selecting by keyword."""
 
+import gc
 import itertools
 
 import numpy as np
@@ -63,7 +64,9 @@ def test_a_parameter_may_have_the_name_of_an_option(hostile_store):
 def test_a_store_opened_by_xarray_or_masked_works_too(map_store):
     assert xr.open_zarr(map_store).sel(a12=A12[0]).mmeq.summary()["count"]["points", "computed"] == A21.size
     ds = mmeq.open_results(map_store)
-    ax = ds.where(ds.a12 < 3).mmeq.plot_regions()
+    ds = ds.where(ds.a12 < 3)
+    gc.collect()  # the dataset that was opened is gone
+    ax = ds.mmeq.plot_regions()
     assert ax.collections[0].get_array().count() == np.count_nonzero(A12 < 3) * A21.size
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mmeq.errors import InputError
 from mmeq.sweep.blueprint import Blueprint
-from mmeq.sweep.dataset import store_of, stored_study, study_of
+from mmeq.sweep.dataset import store_of, stored_study
 from mmeq.sweep.folders import Location
 from mmeq.sweep.refine.driver import run_refinement
 from mmeq.sweep.refine.group import GROUP
@@ -42,13 +42,12 @@ def refine(
     if isinstance(store, xr.Dataset):
         if (opened := store_of(store)) is None:
             raise InputError("this dataset is held in memory; to refine it, give mmeq.sweep a store")
-        study = study_of(store)  # unlike the stored one, it may hold Python functions
     elif isinstance(store, str | os.PathLike):
-        study = stored_study(opened := Store.open(store))
+        opened = Store.open(store)
     else:
         raise InputError(f"store: expected the path of a store or its dataset, not {type(store).__name__}")
     source = _local_workers if client is None else own_client(client)
-    run_refinement(Blueprint(study), opened, source, levels, along, tolerance)
+    run_refinement(Blueprint(stored_study(opened)), opened, source, levels, along, tolerance)
     return xr.open_zarr(opened.folder.location, group=GROUP, consolidated=True, zarr_format=3).load()
 
 
