@@ -12,6 +12,7 @@ from benchmarks.small_networks import layered
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solve import solve
+from mmeq.sweep.admission import keep_freed_memory
 from tests.models import section_4
 
 _STARTS = StartSettings("grid", 11)
@@ -24,14 +25,7 @@ def _family(lanes):
     return np.repeat(grid, 121, axis=1)[:, :lanes], np.arange(lanes) % 121
 
 
-def _checked_rate(solver, parameters, repeats=5):
-    """Solves per second, after checking every answer with a gap of the benchmark's own."""
-    car, bus = solver()
-    assert (peers.gap(np, car, bus, *parameters) <= 1.01 * peers.TOLERANCE).all()
-    return car.size / best_time(solver, repeats)
-
-
-def core_rate(lanes=2**18, **settings):
+def _mixed_descent(lanes, **settings):
     parameters, numbers = _family(lanes)
     model, method = section_4(("p", "on_car")), SolverSettings(**{"method": "mixed-descent"} | settings)
 
@@ -39,19 +33,38 @@ def core_rate(lanes=2**18, **settings):
         problem = model.problem(parameters)
         return solve(problem, problem.starts(_STARTS, numbers), method).state[::2]
 
-    return _checked_rate(solver, parameters)
+    return solver, parameters
+
+
+def _brentq_loop(points):
+    parameters = _family(points * 121)[0][:, ::121]
+    return lambda: np.array([peers.nested_brentq(*point) for point in parameters.T.tolist()]).T, parameters
+
+
+def _on_arrays(function, lanes):
+    parameters, numbers = _family(lanes)
+    return lambda: function(numbers // 11 * 1.0, numbers % 11 * 2.0, *parameters), parameters
+
+
+def _converged(solver, parameters):
+    """Which answers meet the tolerance, by a gap of the benchmark's own."""
+    return peers.gap(np, *solver(), *parameters) <= 1.01 * peers.TOLERANCE
+
+
+def _rates(*contestants, repeats=7):
+    """Converged solves per second. They take turns, so that a slow spell of the machine falls on all alike."""
+    solved = [_converged(*contestant).sum() for contestant in contestants]
+    return solved / np.min([[best_time(solver, 1) for solver, _ in contestants] for _ in range(repeats)], axis=0)
+
+
+def core_rate(lanes=2**18, **settings):
+    contestant = _mixed_descent(lanes, **settings)
+    assert _converged(*contestant).all()
+    return _rates(contestant, repeats=5)[0]
 
 
 def brentq_rate(points=1000):
-    parameters = _family(points * 121)[0][:, ::121]
-    return _checked_rate(
-        lambda: np.array([peers.nested_brentq(*point) for point in parameters.T.tolist()]).T, parameters
-    )
-
-
-def _array_rate(function, lanes):
-    parameters, numbers = _family(lanes)
-    return _checked_rate(lambda: function(numbers // 11 * 1.0, numbers % 11 * 2.0, *parameters), parameters)
+    return _rates(_brentq_loop(points))[0]
 
 
 def fischer_burmeister(problem, start):
@@ -110,15 +123,18 @@ def _forty_paths(quick):
 
 def run(options: Options) -> Iterator[Row]:
     lanes = 2**13 if options.quick else 2**18
-    np.empty(4_000_000)  # as in a worker, the allocator then keeps freed arrays, for the peers too
-    ours, loop, hand = core_rate(lanes), brentq_rate(lanes // 256), _array_rate(peers.by_hand, lanes)
+    keep_freed_memory()  # as in a worker, and for the peers too
+    ours, loop, hand = _rates(_mixed_descent(lanes), _brentq_loop(lanes // 256), _on_arrays(peers.by_hand, lanes))
     yield Row("mixed descent / nested brentq loop", f"{ours:,.0f}/s; {loop:,.0f}/s", ours / loop, at_least=100)
     yield Row("hand-written numpy / mixed descent", f"{hand:,.0f}/s; {ours:,.0f}/s", hand / ours, at_most=2.5)
-    if importlib.util.find_spec("jax"):
-        jitted = _array_rate(peers.jax_solver(), lanes)
-        yield Row("mixed descent / JAX", f"{ours:,.0f}/s; {jitted:,.0f}/s", ours / jitted, at_least=1)
+    if importlib.util.find_spec("optimistix"):
+        generic, by_hand = _on_arrays(peers.optimistix_newton(), lanes // 4), _on_arrays(peers.jax_by_hand(), lanes)
+        ours, *jitted = _rates(_mixed_descent(lanes), generic, by_hand)
+        names = (f"Optimistix's Newton method ({_converged(*generic).mean():.0%} converged)", "hand-written JAX")
+        for name, rate in zip(names, jitted, strict=True):
+            yield Row(f"mixed descent / {name}", f"{ours:,.0f}/s; {rate:,.0f}/s", ours / rate, at_least=1)
     else:
-        yield Row("mixed descent / JAX", "skipped: jax is not installed")
+        yield Row("mixed descent / JAX", "skipped: the extra [benchmark] is not installed")
     plain = core_rate(lanes // 4, newton_trials=False)
     yield Row("mixed descent without Newton trials / nested brentq loop", f"{plain:,.0f}/s", plain / loop)
     yield _forty_paths(options.quick)

@@ -104,21 +104,8 @@ def by_hand(car, bus, p, cross, batch=8192):
     return result
 
 
-def jax_solver():
-    """The same iteration, jitted and vmapped in float64."""
+def _jitted(solve_one):
     import jax
-    import jax.numpy as jnp
-
-    jax.config.update("jax_enable_x64", True)
-
-    def solve_one(car, bus, p, cross):
-        def step(carry):
-            count, _, _, _, car, bus, low, high = carry
-            here, reached, *following = _mixed_step(jnp, car, bus, low, high, p, cross)
-            return count + 1, reached, here, bus, *following
-
-        start = (0, jnp.inf, car, bus, car, bus, 0.0, BUSES)
-        return jnp.stack(jax.lax.while_loop(lambda c: (c[1] > TOLERANCE) & (c[0] < 100), step, start)[2:4])
 
     solve = jax.jit(jax.vmap(solve_one, out_axes=1))
 
@@ -127,3 +114,46 @@ def jax_solver():
         return np.hstack([solve(*(values[first : first + batch] for values in arrays)) for first in firsts])
 
     return in_batches
+
+
+def _jax_numpy():
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax.numpy
+
+
+def jax_by_hand():
+    """The iteration of `by_hand`, with its derivatives worked out on paper, jitted and vmapped in float64."""
+    from jax.lax import while_loop
+
+    jnp = _jax_numpy()
+
+    def solve_one(car, bus, p, cross):
+        def step(carry):
+            count, _, _, _, car, bus, low, high = carry
+            here, reached, *following = _mixed_step(jnp, car, bus, low, high, p, cross)
+            return count + 1, reached, here, bus, *following
+
+        start = (0, jnp.inf, car, bus, car, bus, 0.0, BUSES)
+        return jnp.stack(while_loop(lambda c: (c[1] > TOLERANCE) & (c[0] < 100), step, start)[2:4])
+
+    return _jitted(solve_one)
+
+
+def optimistix_newton():
+    """Like mmeq, this is given only the costs: Optimistix's Newton method within bounds on the routes' differences."""
+    import optimistix
+
+    jnp = _jax_numpy()
+    newton, bounds = optimistix.Newton(rtol=1e-6, atol=1e-6), {"lower": jnp.zeros(2), "upper": jnp.array([CARS, BUSES])}
+
+    def differences(flows, parameters):
+        car_1, car_2, bus_1, bus_2 = costs(*flows, *parameters)
+        return jnp.stack([car_1 - car_2, bus_1 - bus_2])
+
+    def solve_one(car, bus, *parameters):
+        start = jnp.stack([car, bus])
+        return optimistix.root_find(differences, newton, start, parameters, bounds, max_steps=16, throw=False).value
+
+    return _jitted(solve_one)
