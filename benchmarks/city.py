@@ -1,4 +1,4 @@
-"""City networks on one thread, against tap-b and AequilibraE. Reading files is left out on all sides."""
+"""City networks on one thread, against tap-b and AequilibraE. All are timed in CPU seconds, without reading files."""
 
 import importlib.util
 import os
@@ -70,23 +70,32 @@ def _seconds_per_point(model, scales, gap=_GAP, repeats=3):
     return best_time(lambda: _sweep(model, scales, gap), repeats) / len(scales)
 
 
-def _tap_b_seconds(binary, folder, name):
-    """The time that tap-b itself reports for its last iteration, or its CPU time if that is less."""
+def _run_tap_b(binary, scratch, iterations):
+    """Its log, and the CPU time of the whole process."""
+    keys = {"NETWORK FILE": "net", "TRIPS FILE": "trips", "FILE PATH": "./", "NUMBER OF THREADS": 1}
+    keys |= {"CONVERGENCE GAP": _GAP, "MAX ITERATIONS": iterations}
+    Path(scratch, "settings").write_text("".join(f"<{key}> {value}\n" for key, value in keys.items()))
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    log = subprocess.run([binary.resolve(), "settings"], cwd=scratch, capture_output=True, text=True, check=True)
+    return log.stdout, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+def _tap_b_seconds(binary, folder, name, repeats):
+    """Its CPU time less that of a run with no iterations, which reads, sets up and writes; and the time it reports.
+
+    The first is the clock that mmeq is timed by. The second is wall time, and leaves out the tests of the gap.
+    """
     network, trips = files(folder, name)
     factors = "<TOLL FACTOR> {}\n<DISTANCE FACTOR> {}\n".format(*CHICAGO_FACTORS) if name == "Chicago-Sketch" else ""
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "net").write_text(factors + network.read_text())
         Path(scratch, "trips").write_text(trips.read_text())
-        Path(scratch, "settings").write_text(
-            f"<NETWORK FILE> net\n<TRIPS FILE> trips\n<FILE PATH> ./\n<CONVERGENCE GAP> {_GAP}\n<NUMBER OF THREADS> 1\n"
-        )
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        log = subprocess.run([binary.resolve(), "settings"], cwd=scratch, capture_output=True, text=True, check=True)
-        used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-    gap, objective, seconds = map(float, re.findall(r"gap ([\d.]+), obj ([\d.]+), time ([\d.]+)", log.stdout)[-1])
+        idle = min(_run_tap_b(binary, scratch, 0)[1] for _ in range(repeats))
+        log, used = min((_run_tap_b(binary, scratch, 10_000) for _ in range(repeats)), key=lambda run: run[1])
+    gap, objective, reported = map(float, re.findall(r"gap ([\d.]+), obj ([\d.]+), time ([\d.]+)", log)[-1])
     assert gap <= _GAP
     assert abs(objective / OBJECTIVES[name] - 1) < 1e-8, "tap-b solved another problem"
-    return min(seconds, used)
+    return used - idle, reported
 
 
 def _aequilibrae_seconds(model, gap):
@@ -126,7 +135,7 @@ def _aequilibrae_seconds(model, gap):
 
 
 def _against_tap_b(options, name, model):
-    points, repeats = (3, 1) if options.quick else (50, 3)
+    points, repeats = (3, 1) if options.quick else (50, 10 if model.costs.link_count < 1000 else 2)
     cold = _seconds_per_point(model, [1.0], repeats=repeats)
     warm = _seconds_per_point(model, np.linspace(0.75, 1.25, points), repeats=repeats if cold < 0.1 else 1)
     works = f"{name}, cold to 1e-10", f"{name}, a point of a warm sweep over {points} demands from 75% to 125%"
@@ -134,9 +143,10 @@ def _against_tap_b(options, name, model):
         for work, seconds in zip(works, (cold, warm), strict=True):
             yield Row(work, f"{seconds:.3g} s; tap-b skipped: its binary was not given")
         return
-    peer = min(_tap_b_seconds(options.tap_b, options.tntp, name) for _ in range(repeats))
+    peer, reported = _tap_b_seconds(options.tap_b, options.tntp, name, repeats)
     for work, seconds, target in zip(works, (cold, warm), (1, 3), strict=True):
-        yield Row(work, f"{seconds:.3g} s; tap-b cold {peer:.3g} s", peer / seconds, at_least=target)
+        measured = f"{seconds:.3g} s; tap-b cold {peer:.3g} s ({reported:.3g} s by its own clock)"
+        yield Row(work, measured, peer / seconds, at_least=target)
 
 
 def _against_aequilibrae(options, model):

@@ -5,10 +5,11 @@ import numpy as np
 from mmeq.solvers.descent import descent
 from mmeq.solvers.diagonalisation import gauss_seidel_step
 from mmeq.solvers.newton_trials import NEWTON_TRIALS, beats_record, trial_or
-from mmeq.solvers.response import inner_tolerance, projected_descent
+from mmeq.solvers.response import projected_descent
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
 
+_KERNEL_FALL = 1e-4  # of the gap, in one step
 _MOST_IDLE_STEPS = 20
 _LEAP_INTERVAL = 4
 
@@ -32,7 +33,8 @@ def auto_step(run: Run) -> Move:
 
 def relaxation_step(run: Run) -> Move:
     """Each class in turn takes a step towards its best response; a compiled kernel takes many such turns at once."""
-    compiled = run.problem.compiled_response(run.classes, run.at.state, inner_tolerance(run), hold_effects=False)
+    aim = np.maximum(_KERNEL_FALL * run.at.gap, run.tolerance)
+    compiled = run.problem.compiled_response(run.classes, run.at.state, aim, hold_effects=False)
     if compiled is not None:
         after, since = run.evaluate(compiled), run.recall("steps since a record")
         since[:] = np.where(beats_record(run, after), 0, np.nan_to_num(since) + 1)

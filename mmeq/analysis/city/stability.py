@@ -1,6 +1,6 @@
 """Stability under the projection dynamics, from the Jacobian along the moves among tied paths."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigvals, eigvalsh
@@ -16,7 +16,8 @@ _SINGULAR = 1e-13  # of the largest eigenvalue
 _CLEAR_OF_ZERO = 1e-7
 
 
-class Linearisation(NamedTuple):
+@dataclass(frozen=True)
+class Linearisation:
     stability: Stability
     index: int
     isolated: bool | None  # None if the Jacobian cannot tell

@@ -24,8 +24,8 @@ def start_routes(roads: Sequence[Roads], free_costs: Floats, settings: StartSett
         owners = random.integers(len(roads), size=free_costs.shape[1])
         return [shortest_routes(own, np.where(owners == k, 1, _AVOIDANCE) * costs[k]) for k, own in enumerate(roads)]
     starts = []
-    for own, *costs in zip(roads, _blurred(free_costs, random), _blurred(free_costs, random), strict=True):
-        first, second = (shortest_routes(own, drawn) for drawn in costs)
+    for own, *draws in zip(roads, _blurred(free_costs, random), _blurred(free_costs, random), strict=True):
+        first, second = (shortest_routes(own, drawn) for drawn in draws)
         shares = random.random(first.shares.size)
         starts.append(join(first._replace(shares=shares), second._replace(shares=1 - shares)))
     return starts

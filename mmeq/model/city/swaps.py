@@ -43,7 +43,7 @@ def find_swaps(routes: Routes, demand: Floats, link_keys: Ints) -> Swaps:
     slot_key, slot_swap = np.zeros(slots, np.int64), np.empty(slots, INDEX)  # a hash table with linear probing
     path_keys = np.zeros(first_link.size, np.int64)
     found, sizes = np.empty((most, 4), INDEX), np.zeros(most + 2, INDEX)
-    members = swaps = room = 0
+    members, swaps, room = 0, 0, np.int64(0)
     for pair in range(demand.size):
         if demand[pair] == 0 or first_path[pair + 1] - first_path[pair] < 2:
             continue
