@@ -132,6 +132,10 @@ class Inquiry:
                 break
             before, search = census.counts, Search(self._problem, census.equilibria)
             self._add(search.from_neighbours(points), search.around_known(np.flatnonzero(fresh), 6))
+            if (many := fresh & (census.counts > 3)).any():
+                search = Search(self._problem, census.equilibria)
+                self._add(search.from_parallelograms(np.flatnonzero(many), 512))
             search = Search(self._problem, census.equilibria)
-            self._add(search.from_design(np.flatnonzero(fresh & census.incomplete), 256, deflated=True))
+            stuck = fresh & census.incomplete & (census.counts == before)
+            self._add(search.from_design(np.flatnonzero(stuck), 256, deflated=True))
             fresh = census.counts > before

@@ -5,7 +5,7 @@ import pytest
 
 from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.listed.search import Search
-from tests.models import equations_3, parallel
+from tests.models import build, equations_3, parallel
 from tests.proofs.surveys import analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -48,3 +48,12 @@ def test_a_count_that_no_search_can_complete_is_known_to_be_incomplete():
     """The unstable equilibrium has a negative cost, so it cannot be reported."""
     results = analyse(parallel(2, {"x": (10, "(x - 5)^2 - 2 + 0.2 * (5 - x)")}), starts=16)
     assert results["count_evidence"] == 0
+
+
+def test_the_equilibria_of_separate_places_combine():
+    """Each of four pairs of arcs has the three equilibria of equations (3), whatever happens on the others."""
+    links = [(node, node + 1) for node in (0, 2, 4, 6) for _ in range(2)]
+    cars, buses = (dict.fromkeys(links, trips) for trips in (16, 4))
+    model = build(links, {"car": (cars, "1.5*car + 5*bus + 30"), "bus": (buses, "1.3*car + 2.6*bus + 28")})
+    results = analyse(model, starts=8, exact=False, monotonicity=False)
+    assert (results["n_equilibria"], results["count_evidence"]) == (3**4, 1)

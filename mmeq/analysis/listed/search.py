@@ -1,14 +1,14 @@
 """Looks for equilibria that no start reached, by Newton's method, which is drawn to unstable ones as well.
 
-Seeds are a fixed design, the equilibria of neighbouring points, and the surroundings of known equilibria, where a
-close twin lies. Deflation repels the iteration from what is known, so that the same seeds lead somewhere new.
+Seeds are a fixed design, the equilibria of neighbouring points, the surroundings of known equilibria, where a close
+twin lies, and their combinations. Deflation repels the iteration from what is known, so that the same seeds lead somewhere new.
 """
 
 import numpy as np
 
 from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.distinct import SAME, distance, same_point_pairs
-from mmeq.analysis.listed.design import boundary_design
+from mmeq.analysis.listed.design import boundary_design, spread_points
 from mmeq.model.arrays import Floats, Ints
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
@@ -51,6 +51,14 @@ class Search:
         halfway = 0.5 * (known.state[:, first] + known.state[:, second])
         state = np.hstack([*(near.state + share * (aim - near.state) for share in _OFFSETS), halfway])
         return self._newton(np.concatenate([*[near.point] * len(_OFFSETS), known.point[first]]), state)
+
+    def from_parallelograms(self, points: Ints, seeds: int) -> Equilibria:
+        """Start at a + b - c for known equilibria. Where classes keep apart in several places, the ways combine."""
+        point = np.repeat(points, seeds)
+        first, end = (np.searchsorted(self._known.point, point, side=side) for side in ("left", "right"))
+        draws = np.tile(spread_points(3, seeds), points.size)
+        a, b, c = (self._known.state[:, first + (draw * (end - first)).astype(int)] for draw in draws)
+        return self._newton(point, _nearest_feasible(self._problem.take(point), a + b - c))
 
     def _design(self, seeds: int) -> Floats:
         routes = self._problem.routes
@@ -106,7 +114,10 @@ def _deflate(problem: ListedProblem, state: Floats, step: Floats, avoided: Float
         away = shares(state - other)
         square = np.einsum("kil,kil->l", away, away)
         pull += np.nan_to_num(2 * np.einsum("kil,kil->l", away, direction) / (square * (1 + square)))
-    target = state + step / (1 + pull)
+    return _nearest_feasible(problem, state + step / (1 + pull))
+
+
+def _nearest_feasible(problem: ListedProblem, target: Floats) -> Floats:
     return np.concatenate(
         [
             own.project(target[rows], trips)
