@@ -1,4 +1,4 @@
-# From the root of the repository: docker build -f cluster/kubernetes/Dockerfile -t registry.example.org/mmeq .
+# From the root of the repository: docker build -f cluster/kubernetes/Dockerfile -t my-team/mmeq .
 FROM python:3.11-slim
 
 COPY pyproject.toml README.md LICENSE* /source/

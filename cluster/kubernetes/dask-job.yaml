@@ -30,7 +30,7 @@ spec:
         - {name: studies, persistentVolumeClaim: {claimName: mmeq-studies}}
       containers:
         - name: driver
-          image: &image registry.example.org/mmeq:latest
+          image: &image my-team/mmeq:latest
           command: [mmeq, run, /studies/city.toml, -o, /studies/city.zarr, --scheduler, $(DASK_SCHEDULER_ADDRESS)]
           env: &address
             # In place of the operator's own, which has no TLS. The service is named after the job.

@@ -16,7 +16,7 @@ spec:
           securityContext: {runAsUser: 1000, fsGroup: 1000}
           containers:
             - name: update
-              image: registry.example.org/mmeq:latest
+              image: my-team/mmeq:latest
               command: [mmeq, update, /studies/city.toml, --into, /studies/results, --workers, "2", --alert]
               resources:
                 requests: {cpu: "2", memory: 4Gi}

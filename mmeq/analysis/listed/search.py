@@ -1,7 +1,8 @@
 """Looks for equilibria that no start reached, by Newton's method, which is drawn to unstable ones as well.
 
 Seeds are a fixed design, the equilibria of neighbouring points, the surroundings of known equilibria, where a close
-twin lies, and their combinations. Deflation repels the iteration from what is known, so that the same seeds lead somewhere new.
+twin lies, and their combinations. Deflation repels the iteration from what is known, so that the same seeds lead
+somewhere new.
 """
 
 import numpy as np
