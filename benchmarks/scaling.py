@@ -35,7 +35,7 @@ def _city(side, classes):
         classes={
             f"class{k}": {
                 "demand": "grid",
-                "demand_scale": 1 / classes,
+                "demand_scale": 10 / side / classes,  # about the same trips, or the streets at the zones would jam
                 "cost": f"bpr({load}) + steepness*{k + 1}*length",
             }
             for k in range(classes)
