@@ -25,7 +25,7 @@ def _family(lanes):
     return np.repeat(grid, 121, axis=1)[:, :lanes], np.arange(lanes) % 121
 
 
-def _mixed_descent(lanes, **settings):
+def mixed_descent(lanes, **settings):
     parameters, numbers = _family(lanes)
     model, method = section_4(("p", "on_car")), SolverSettings(**{"method": "mixed-descent"} | settings)
 
@@ -58,7 +58,7 @@ def _rates(*contestants, repeats=7):
 
 
 def core_rate(lanes=2**18, **settings):
-    contestant = _mixed_descent(lanes, **settings)
+    contestant = mixed_descent(lanes, **settings)
     assert _converged(*contestant).all()
     return _rates(contestant, repeats=5)[0]
 
@@ -124,12 +124,12 @@ def _forty_paths(quick):
 def run(options: Options) -> Iterator[Row]:
     lanes = 2**13 if options.quick else 2**18
     keep_freed_memory()  # as in a worker, and for the peers too
-    ours, loop, hand = _rates(_mixed_descent(lanes), _brentq_loop(lanes // 256), _on_arrays(peers.by_hand, lanes))
+    ours, loop, hand = _rates(mixed_descent(lanes), _brentq_loop(lanes // 256), _on_arrays(peers.by_hand, lanes))
     yield Row("mixed descent / nested brentq loop", f"{ours:,.0f}/s; {loop:,.0f}/s", ours / loop, at_least=100)
     yield Row("hand-written numpy / mixed descent", f"{hand:,.0f}/s; {ours:,.0f}/s", hand / ours, at_most=2.5)
     if importlib.util.find_spec("optimistix"):
         generic, by_hand = _on_arrays(peers.optimistix_newton(), lanes // 4), _on_arrays(peers.jax_by_hand(), lanes)
-        ours, *jitted = _rates(_mixed_descent(lanes), generic, by_hand)
+        ours, *jitted = _rates(mixed_descent(lanes), generic, by_hand)
         names = (f"Optimistix's Newton method ({_converged(*generic).mean():.0%} converged)", "hand-written JAX")
         for name, rate in zip(names, jitted, strict=True):
             yield Row(f"mixed descent / {name}", f"{ours:,.0f}/s; {rate:,.0f}/s", ours / rate, at_least=1)

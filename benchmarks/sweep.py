@@ -1,6 +1,7 @@
 """`mmeq run` from the start of its process to its end: speed, memory, files, and the scheduler's cost per task."""
 
 import math
+import multiprocessing
 import os
 import shutil
 import subprocess
@@ -8,13 +9,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 
-from benchmarks.core import brentq_rate, core_rate
+from benchmarks.core import brentq_rate, core_rate, mixed_descent
 from benchmarks.harness import Options, Row
 from mmeq.sweep.admission import keep_freed_memory
 from mmeq.sweep.api import prepare
@@ -105,25 +107,48 @@ def _high_water_mark(process):
     return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
+def _core_rate_in_two_processes(lanes):
+    """What two cores of this machine give the core, with no sweep around it."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        begin = time.time() + 3
+        return sum(pool.map(_rate_by_the_clock, [lanes] * 2, [begin] * 2))
+
+
+def _rate_by_the_clock(lanes, begin=0.0):
+    keep_freed_memory()  # the core gets the allocator that workers have
+    solver, _ = mixed_descent(lanes)
+    solver()
+    time.sleep(max(begin - time.time(), 0))
+    begun = time.perf_counter()
+    return sum(solver()[0].size for _ in range(12)) / (time.perf_counter() - begun)
+
+
 def _speed(folder, solves, repeats):
     _Run(folder, 1000).seconds()  # compiles the bytecode
-    keep_freed_memory()  # the core gets the allocator that workers have
-    cores, times = [], []
+    lanes, rates, times = min(solves, 2**18), [], []
     for _ in range(repeats):  # in turn, so that a slow spell of the machine falls on all alike
-        cores.append(core_rate(min(solves, 2**18)))
-        times.append([_Run(folder, solves, *settings).seconds() for settings in ((2, False), (1, False), (2, True))])
-    (two, one, analysed), core, loop = np.min(times, axis=0), max(cores), brentq_rate(min(solves // 1000, 1000))
+        loop = brentq_rate(min(solves // 1000, 1000))
+        rates.append([_rate_by_the_clock(lanes), _core_rate_in_two_processes(lanes), loop])
+        runs = ((solves, 2, False), (solves, 1, False), (solves, 2, True), (1000, 2, False))
+        times.append([_Run(folder, *run).seconds() for run in runs])
+    (two, one, analysed, idle), (core, two_cores, loop) = np.min(times, axis=0), np.max(rates, axis=0)
     rate = _Run(folder, solves).solves / two
     work = f"mmeq run, {solves:,} solves, 2 workers"
     yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.2f} s); {loop:,.0f}/s", rate / loop, at_least=200)
     yield Row(f"{work} / twice the core's rate", f"{rate:,.0f}/s; 2 x {core:,.0f}/s", rate / 2 / core, at_least=0.75)
     yield Row(f"{work} / 1 worker", f"{two:.2f} s; {one:.2f} s", one / two, at_least=1.8)
     yield Row("time with the default analysis / without", f"{analysed:.2f} s; {two:.2f} s", analysed / two, at_most=2)
+    yield Row("the core alone, in 2 processes / in 1", f"{two_cores:,.0f}/s; {core:,.0f}/s", two_cores / core)
+    yield Row("a run of 1,000 solves, which is all start-up / the run above", f"{idle:.2f} s", idle / two)
 
 
 def _memory_and_files(folder, solves):
     small = _Run(folder, solves).peak_memory()
-    large = (run := _Run(folder, 10 * solves)).peak_memory()
+    core, run = _rate_by_the_clock(min(solves, 2**18)), _Run(folder, 10 * solves)
+    large = run.peak_memory()
+    rate = run.solves / (time.perf_counter() - run.begun)
+    figures = f"{rate:,.0f}/s; 2 x {core:,.0f}/s"
+    yield Row(f"mmeq run, {10 * solves:,} solves, 2 workers / twice the core's rate", figures, rate / 2 / core)
     for who, less, more in zip(("driver", "worker"), small, large, strict=True):
         work = f"peak memory of a {who}, {10 * solves:,} solves"
         yield Row(f"{work} / {solves:,}", f"{more:.0f} MB; {less:.0f} MB", more / less, at_most=1.2)

@@ -16,7 +16,7 @@ from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solution import Solution, Status
 from mmeq.solvers.solve import solve
 
-_SORTED_TOGETHER = 1 << 16
+_SORTED_TOGETHER = 1 << 18
 
 
 @dataclass

@@ -16,9 +16,9 @@ def _power_slope(base: Any, exponent: Any, power: Any) -> Any:
     slope = np.asarray(power / base)
     slope *= exponent
     if not np.minimum.reduce(slope, axis=None, initial=1.0) > 0:
-        at = np.flatnonzero(~(np.abs(slope) > 0))  # 0/0, or a power that has underflowed
-        base, exponent = (np.broadcast_to(values, slope.shape).flat[at] for values in (base, exponent))
-        np.put(slope, at, np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1)))
+        lost = ~(np.abs(slope) > 0)  # 0/0, or a power that has underflowed
+        base, exponent = (np.broadcast_to(values, slope.shape)[lost] for values in (base, exponent))
+        slope[lost] = np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1))
     return slope
 
 

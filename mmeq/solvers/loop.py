@@ -10,14 +10,14 @@ from mmeq.solvers.run import Run, Stage
 from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solution import History, Solution, Status
 
-_BATCH_ENTRIES = 65_536  # per state array, so that the arrays of one step stay in cache
+_BATCH_ENTRIES = 98_304  # per state array, so that the arrays of one step stay in cache
 _ROUNDING = 4e-16
 _CHECKPOINT_INTERVAL = 16  # also the longest cycle that is recognised
 
 
 def batch_size(rows: int) -> int:
     rows = max(rows, 1)
-    return max(min(_BATCH_ENTRIES // rows, 32 * _BATCH_ENTRIES // rows**2), 64)  # a Jacobian has rows**2 entries
+    return max(min(_BATCH_ENTRIES // rows, 2**21 // rows**2), 64)  # a Jacobian has rows**2 entries
 
 
 def iterate(

@@ -21,7 +21,7 @@ BLOCKS = 128
 # Seconds of estimated work in a task: well above what Dask spends on it, and little to lose with a worker.
 SHORTEST, LONGEST = 0.2, 15.0
 # What bounds a worker's memory: the results of a block, and the solves that the survey is given at once.
-BLOCK_SOLVES, BLOCK_BYTES, BATCH_SOLVES = 2**20, 2**27, 2**17
+BLOCK_SOLVES, BLOCK_BYTES, BATCH_SOLVES = 2**20, 2**27, 2**18
 # The most points in one chain of warm starts. Results depend on these, so they are part of the manual.
 LISTED_STRETCH, GENERATED_STRETCH = 10_000, 25
 
@@ -110,7 +110,7 @@ def choose_layout(plan: "Plan", survey: "Survey") -> Layout:
     start_bytes, point_bytes = _bytes_per_start_and_point(survey)
     unit_bytes = chain * (starts * start_bytes + point_bytes)
     solving_seconds = unit_solves * survey.solve_effort / 1e6
-    most_solves = 2 * BATCH_SOLVES if chain == 1 else BLOCK_SOLVES  # a chain is solved a point at a time
+    most_solves = BATCH_SOLVES if chain == 1 else BLOCK_SOLVES  # a chain is solved a point at a time
     parts = max(
         unit_solves / most_solves,
         chain * starts * start_bytes / BLOCK_BYTES,

@@ -34,6 +34,6 @@ def small_blocks(monkeypatch):
 
     def limit(solves):
         monkeypatch.setattr(layout, "BLOCK_SOLVES", solves)
-        monkeypatch.setattr(layout, "BATCH_SOLVES", solves // 2)
+        monkeypatch.setattr(layout, "BATCH_SOLVES", solves)
 
     return limit
