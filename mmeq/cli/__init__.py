@@ -41,8 +41,7 @@ def main() -> None:
     os.environ.update(ONE_THREAD)  # before numpy loads: without its threads, this process can fork the workers
     gc.set_threshold(10_000)  # the imports make many objects and no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is as orderly as Ctrl-C
-    # Dask logs a traceback for a lost scheduler, of which the run tells in its own words.
-    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
+    logging.disable(logging.ERROR)  # Dask logs tracebacks for lost connections, of which the run tells in its own words
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     code = exit_code()

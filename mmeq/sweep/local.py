@@ -38,6 +38,8 @@ def local_workers(count: int) -> Iterator[Workers]:
         from distributed import Client, LocalCluster
 
         stack.enter_context(dask.config.set(QUIET_DASK))
+        # It notes the end of a killed worker with a traceback, at times after the cluster's silence is over.
+        logging.getLogger("distributed.batched").setLevel(logging.WARNING)
         cluster = LocalCluster(
             n_workers=0,
             host=HOST,
