@@ -72,6 +72,7 @@ class Inquiry:
         self._conclude()
         if monotonicity is not None:
             monotonicity.revisit(census.algebra, census.problem, likely_unique & (census.counts > 1), census.equilibria)
+            monotonicity.confront(census.problem, census.equilibria)
             self.results |= monotonicity.variables()
 
     @cached_property

@@ -6,8 +6,11 @@ import numpy as np
 
 from mmeq.analysis.algebra import Algebra, Equilibria, Level, Margin, Order
 from mmeq.analysis.codes import Verdict
+from mmeq.analysis.distinct import SAME
 from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.problem import Problem
+
+_CLEAR_FALL = 1e-6  # of the total cost: far more than the gaps of polished equilibria can explain
 
 
 def levels_of(order: Order) -> list[Level]:
@@ -44,6 +47,27 @@ class Monotonicity:
             lower = (again.value < margin.value[points]) & ~margin.proven[points]
             margin.value[points[lower]] = again.value[lower]
             margin.witness[..., points[lower]] = again.witness[..., lower]
+
+    def confront(self, problem: Problem, equilibria: Equilibria) -> None:
+        """Lower margins to the slope of a secant between two equilibria, which also sees a jump or a pole between them.
+
+        At both, every inner class is at its response. So they speak of any level whose outer classes they agree on.
+        """
+        (first,) = np.nonzero(equilibria.point[:-1] == equilibria.point[1:])
+        if not first.size:
+            return
+        point = equilibria.point[first]
+        pair, states = problem.take(point), [equilibria.state[:, lanes] for lanes in (first, first + 1)]
+        (flows, other), (costs, other_costs) = map(pair.link_flows, states), map(pair.link_costs, states)
+        apart = flows - other
+        rise, length, size = (part.sum(axis=1) for part in ((costs - other_costs) * apart, apart**2, costs * flows))
+        agree = np.abs(apart).max(axis=1) <= SAME * pair.total_demand
+        for (inner, own), margin in self.levels.items():
+            outer, rows = [k for k in problem.classes if k not in (*inner, *own)], list(own)
+            falls = agree[outer].all(axis=0) & (rise[rows].sum(axis=0) < -_CLEAR_FALL * size[rows].sum(axis=0))
+            (pairs,) = np.nonzero(falls & ~(margin.value < 0)[point] & ~margin.proven[point])
+            margin.value[point[pairs]] = (rise[rows].sum(axis=0) / length[rows].sum(axis=0))[pairs]
+            margin.witness[..., point[pairs]] = flows[..., pairs]
 
     def accept_certificate(self, weighted: Bools, unweighted: Bools) -> None:
         """A sample that contradicts the certificate can only be the error of a computed response."""

@@ -58,7 +58,9 @@ def _evidence(counts: Tally) -> list[str]:
 
 
 def _monotone(counts: Tally) -> list[str]:
-    return _verdict("monotone", counts.monotone, counts.monotone_area, counts) or ["Monotonicity was not tested."]
+    return _verdict("monotone", counts.monotone, counts.monotone_area, counts) or [
+        "No monotone margin could be computed." if counts.has_margins else "Monotonicity was not tested."
+    ]
 
 
 def _nested(counts: Tally) -> list[str]:
@@ -84,16 +86,18 @@ def _verdict(claim: str, verdicts: Counter[int], area: Area, counts: Tally) -> l
     proven, sampled, refuted = (
         verdicts[code] for code in (Verdict.PROVEN, Verdict.HELD_AT_EVERY_SAMPLE, Verdict.REFUTED)
     )
+    undecided = counts.run.points - proven - sampled - refuted
+    unknown = f" At {_count(undecided, 'point')} no margin could be computed." * bool(undecided)
     if not proven + sampled:
-        place = f" at any of the {refuted:,} points" * (counts.run.points > 1)
+        place = f" at any of the {refuted:,} {'other ' * bool(undecided)}points" * (counts.run.points > 1)
         denial = f"The costs are not {claim.replace(' in some ', ' in any ', 1)}{place}; a stored witness refutes it."
-        return [denial] if refuted else []
+        return [f"{unknown} {denial}".strip()] if refuted else []
     if proven and sampled:
         sure = f"this is proven at {proven:,}, and held at every sample, which is no proof, at {sampled:,}"
     else:
         sure = "this is proven" if proven else "this held at every sample, which is no proof"
     rest = f" It is refuted at {_count(refuted, 'point')}." * bool(refuted)
-    return [f"The costs are {claim}{_at(area, counts)}; {sure}.{rest}"]
+    return [f"The costs are {claim}{_at(area, counts)}; {sure}.{rest}{unknown}"]
 
 
 def _solves(counts: Tally) -> list[str]:

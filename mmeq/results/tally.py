@@ -99,6 +99,7 @@ class Tally:
     slots: int  # equilibria stored for a point
     statuses: dict[str, Counter[int]]  # by method; "" if there is no method dimension
     nested_by_order: dict[str, int]  # where it held or is proven
+    has_margins: bool  # the study asked for them
     run: Area = field(default_factory=Area)
     equilibria: Counter[int] = field(default_factory=Counter)  # by their number
     evidence: Counter[int] = field(default_factory=Counter)
@@ -116,7 +117,7 @@ def tally(source: Source) -> Tally:
     points = source.dims["n_equilibria"]
     slots = source.cuts["equilibrium"][-1].stop if source.cuts.get("equilibrium") else 1
     statuses: dict[str, Counter[int]] = {method: Counter() for method in source.labels("method")}
-    counts = Tally(0, slots, statuses, dict.fromkeys(source.labels("order"), 0))
+    counts = Tally(0, slots, statuses, dict.fromkeys(source.labels("order"), 0), "level_margin" in source.dims)
     for spans in source.pieces(points):
         number = source.rows("n_equilibria", spans, points, "")[:, 0, 0]
         counts.points += number.size

@@ -85,3 +85,27 @@ def test_diagonalisation_conditions_hold_for_weak_interactions():
 def test_slopes_that_cancel_refute_nothing(costs):
     results = survey(parallel(2, {"x": (4, costs)}))
     assert results["monotone_margin"] == 0 and results["monotone"] == 2
+
+
+@pytest.mark.parametrize("capacity", [10, 1, 1e-3])
+def test_a_closed_road_does_not_drown_the_margins_of_the_others(capacity):
+    classes = {
+        "car": (1600, "base * (1 + 0.15 * (car/capacity)^4) + 0.015*car + 0.05*bus"),
+        "bus": (400, "base * (1 + 0.15 * (bus/capacity)^4) + 0.013*car + 0.026*bus"),
+    }
+    model = parallel(3, classes, {"base": [30, 30, 35], "capacity": [1000, 1000, capacity]})
+    results = survey(model, starts=("random", 16))
+    assert results["n_equilibria"] == 3 and results["monotone"] == 0 and not results["nested_monotone"].any()
+
+
+def test_two_equilibria_refute_what_no_slope_does():
+    """The cost of link 1 jumps down. At 0 and 4 trips on it, the links cost (10, 9) and (5, 5)."""
+    results = survey(parallel(2, {"x": (4, ["where(x > 2, 1, 10) + x", "5 + x"])}))
+    assert results["n_equilibria"] == 2 and results["monotone"] == results["nested_monotone"] == 0
+    assert results["monotone_margin"] == pytest.approx((5 - 10) * 4 / 32 + (5 - 9) * -4 / 32)
+
+
+def test_a_jump_refutes_the_level_of_its_class():
+    results = survey(parallel(2, {"x": (4, ["where(x > 2, 1, 10) + x", "5 + x"]), "y": (2, "y + 1")}))
+    assert (results["level_margin"][0, 0], results["level_margin"][1, 1]) == pytest.approx((-1 / 8, -1 / 8))
+    assert results["level_margin"][1, 0] == pytest.approx(1)

@@ -33,7 +33,8 @@ def respond(problem: ListedProblem, inner: frozenset[int], state: Floats) -> tup
 def level_margin(problem: ListedProblem, level: Level, state: Floats, snap: bool = False) -> Floats:
     """The least eigenvalue of the symmetrised Jacobian along the feasible directions; NaN where a cost is not finite.
 
-    With `snap`, a margin within rounding of zero is zero.
+    With `snap`, a margin within rounding of zero is zero. Without, it is raised by what rounding may have taken off,
+    so that a search does not prefer flows at which one steep link drowns all others.
     """
     inner, own = sorted(level[0]), level[1]
     flows = problem.class_flows(state)
@@ -45,10 +46,12 @@ def level_margin(problem: ListedProblem, level: Level, state: Floats, snap: bool
     matrix = jacobian_along(problem.model.costs, slopes, directions, problem.lanes)
     count = sum(len(class_moves.active) for class_moves in moves.values())
     sizes = np.abs(matrix[count:, count:]) + _before_cancelling(problem, slopes, bases) if snap else None
+    noise = _RESPONSE_ERROR if inner and not problem.model.costs.affine else _ROUNDING * max(len(matrix), 4)
+    doubt = 0.0 if snap else noise * np.abs(diagonal(matrix)[count:]).max(axis=0, initial=0)
     if count:
         _eliminate_used(matrix, np.concatenate([class_moves.active for class_moves in moves.values()]))
     reduced = matrix[count:, count:]
-    margin = _least_eigenvalue(reduced, bases)
+    margin = _least_eigenvalue(reduced, bases) + doubt
     if sizes is not None:
         # Scaling both sides alike keeps the signs of the eigenvalues, and stops one class's units hiding another.
         sizes += np.abs(reduced)
@@ -57,7 +60,6 @@ def level_margin(problem: ListedProblem, level: Level, state: Floats, snap: bool
             unit[rows] = np.sqrt(sizes[rows, rows].max(axis=(0, 1), initial=0))
         unit = np.maximum(unit, 1e-10 * np.sqrt(sizes.max(axis=(0, 1), initial=1e-200)))
         balanced = _least_eigenvalue(reduced / unit / unit[:, None], bases)
-        noise = _RESPONSE_ERROR if inner and not problem.model.costs.affine else _ROUNDING * max(len(matrix), 4)
         margin = np.where(np.abs(balanced) <= noise, 0.0, np.copysign(margin, balanced))
     if not all(np.isfinite(cost.sum()) for cost in costs):
         margin = np.where(np.isfinite(np.sum(costs, axis=(0, 1))), margin, np.nan)
