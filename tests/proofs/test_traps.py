@@ -151,3 +151,8 @@ def test_a_weight_that_only_rounds_to_one_does_not_prove_monotonicity():
 
 def test_an_affine_slope_that_intervals_cannot_bound_is_left_unproven():
     assert outcome(analyse(parallel(2, {"x": (10, "(1e16 + 2 - 1e16) * x + 1")})))[2] == 1
+
+
+def test_an_affine_count_is_proven_a_millionth_away_from_a_continuum():
+    results = analyse(equations_3(("a12",)), [[3 - 1e-6, 3 + 1e-6]], starts=16)
+    assert results["n_equilibria"].tolist() == [1, 3] and (results["count_evidence"] == 2).all()

@@ -21,7 +21,7 @@ from mmeq.model.arrays import Bools, Floats, Ints
 _NARROW = 1e-5  # from here on a box is inflated a little, in case a side has already collapsed
 _SMALL = 1e-8  # where rounding may stop a box from shrinking
 _SMALLEST = 1e-9  # such a box is not cut again, but inflated more, so that there is room for its image
-_TIGHT = 1e-11
+_TIGHT, _TIGHT_IF_AFFINE = 1e-11, 3e-7
 
 
 @dataclass
@@ -90,7 +90,9 @@ class _RegionSearch:
         widths = narrowed.widths / scale
         empty |= (widths < 0).any(axis=0)
         shrinking = widths.max(axis=0) < 0.5 * before
-        tight = ((image.hi - image.lo) / scale).max(axis=0) < _TIGHT
+        # With affine costs the first image is as narrow as rounding allows, however close the face is to singular.
+        enough = _TIGHT_IF_AFFINE if self._region.feasible.problem.model.costs.affine else _TIGHT
+        tight = ((image.hi - image.lo) / scale).max(axis=0) < enough
         settled = ~empty & single & (tight | ((before < _SMALL) & ~shrinking))
         stuck = ~empty & ~settled & ~shrinking & (before < _SMALLEST)
         self._budget.doubt(boxes.point[stuck])
