@@ -1,5 +1,6 @@
 """From the keys of a study to its plan, going on past each mistake to find the others."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from mmeq.model.model import Model
 from mmeq.model.syntax import FormulaError, parse
 from mmeq.study.checks import check_model
 from mmeq.study.classes import empty_class, read_class
+from mmeq.study.files.columns import column_names
 from mmeq.study.files.sources import Sources
 from mmeq.study.findings import Findings, listing
 from mmeq.study.fingerprint import with_fingerprints
@@ -85,11 +87,25 @@ def _define(
     overrides = _accept_overrides(links, formulas, findings)
     for name in sorted(formulas.reader.used_names):
         findings.refuse(*links.unreadable.get(name, ()))
+    _warn_of_twin_columns(links, formulas.reader.used_names, findings)
     if ("bpr", "b") in formulas.reader.defaults_taken:
         unused = [name for name in links.attributes if name not in formulas.reader.used_names]
         if meant := [name for name in unused if name.lower().endswith(("alpha", "beta"))]:
             findings.warn(f"{links.table.source}: bpr takes its default for b, and does not read {listing(meant)}")
     return replace(scope, classes=user_classes, overrides=overrides)
+
+
+def _warn_of_twin_columns(links: Links, used: set[str], findings: Findings) -> None:
+    twins = defaultdict(list)
+    for name, header in links.table.headers.items():
+        if name in links.attributes:
+            twins[column_names([header])[0]].append(name)
+    for names in twins.values():
+        if len(names) > 1 and used.intersection(names) and not used.issuperset(names):
+            read, unread = (
+                [links.table.headers[name] for name in names if (name in used) is its] for its in (True, False)
+            )
+            findings.warn(f"{links.table.source}: the costs read the column {listing(read)}, and not {listing(unread)}")
 
 
 def _read_effects(given: Mapping[str, Any], links: Links, sources: Sources, findings: Findings) -> dict[str, Any]:

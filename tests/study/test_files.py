@@ -274,3 +274,16 @@ def test_a_missing_file_gets_a_suggestion(tmp_path):
     saved(tmp_path, CSV, "links.csv")
     assert "(did you mean 'links.csv'?)" in refusal(links=tmp_path / "link.csv")
     assert "is not a file" in refusal(links=tmp_path)
+
+
+def test_a_row_that_is_commented_out_is_no_link(tmp_path):
+    found = plan(links=saved(tmp_path, "id,from,to,base\n1,1,2,1\n# 2,1,2,0\n3,1,2,3\n"))
+    assert found.model.network.link_ids == ("1", "3") and "line 3: was taken for a comment" in found.warnings[0]
+    found = plan(links=saved(tmp_path, "id,from,to,base\n#1,1,2,1\n#2,1,2,0\n"))
+    assert (found.model.network.link_ids, found.warnings) == (("#1", "#2"), ())
+
+
+@pytest.mark.parametrize("twin", ["Base", "Base (min)"])
+def test_a_column_with_a_twin_is_not_chosen_in_silence(tmp_path, twin):
+    (warning,) = plan(links=saved(tmp_path, f"from,to,{twin},base\n1,2,1,5\n")).warnings
+    assert f"read the column 'base', and not '{twin}'" in warning

@@ -18,6 +18,7 @@ _MOST_TITLE_ROWS = 50
 _KNOWN = {name for groups in ROLES.values() for group in groups for name in group.split()}
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?")
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "all")
+_COMMENT_MARKS = ("#", "*", "//", "```")
 _NO_UNIT = re.compile(r"-?|[(\[].*[)\]]")
 _VISUM_TABLE = re.compile(r"^\$\w+:")
 
@@ -33,13 +34,24 @@ def read_delimited(text: str, source: str, decimal: str | None, trips: bool, fin
     separator, skipped = _layout(text, source, (stated[1],) if stated else _SEPARATORS, trips)
     header, *rows = islice(_rows(text, separator, source), skipped, None)
     rows = [row for row in rows if row.cells != header.cells]  # as when two exports are joined
-    rows = _without_margins(rows, source, findings)
+    rows = _without_margins(_without_struck_rows(rows, source, findings), source, findings)
     square = trips and ({row.cells[0] for row in rows} == set(header.cells[1:]) or not _names_both_ends(header.cells))
     table = _square(header, rows, source) if square else table_of(header, rows, source)
     table.decimal = decimal
     # Where semicolons and tabs are the custom, so is 1.234 for a thousand and more.
     table.likely_decimal = None if separator in ";\t" else "."
     return table
+
+
+def _without_struck_rows(rows: list[Row], source: str, findings: Findings) -> list[Row]:
+    """Leave out rows of values that were turned into comments. If all begin so, the mark is part of their ids."""
+    kept = [row for row in rows if not row.cells[0].startswith(_COMMENT_MARKS)]
+    if not kept or len(kept) == len(rows):
+        return rows
+    struck = [row.line for row in rows if row.cells[0].startswith(_COMMENT_MARKS)]
+    lines = f"lines {listing(struck)}: were" if len(struck) > 1 else f"line {struck[0]}: was"
+    findings.guess(f"{source}, {lines} taken for a comment, and left out")
+    return kept
 
 
 def _without_margins(rows: list[Row], source: str, findings: Findings) -> list[Row]:
@@ -101,11 +113,7 @@ def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return (
-        cells[0].startswith(("#", "*", "//", "```"))
-        and not any(map(_NUMBER.fullmatch, cells[1:]))
-        and not _known(cells)
-    )
+    return cells[0].startswith(_COMMENT_MARKS) and not any(map(_NUMBER.fullmatch, cells[1:])) and not _known(cells)
 
 
 def _known(cells: list[str]) -> int:
