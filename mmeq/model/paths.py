@@ -9,7 +9,7 @@ import numpy as np
 from mmeq.model.arrays import Floats, Ints
 from mmeq.model.definition import Network, UserClass
 
-_MOST_VISITS = 3_000_000  # of nodes, in the search for one class's paths: under a second
+_MOST_VISITS = 700_000  # of nodes, in the search for one class's paths: about half a second
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,11 @@
 """Turns what a study gives for a table into a Table: a file, rows, columns, a DataFrame or an array."""
 
+import gc
 import hashlib
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -61,9 +63,22 @@ class Sources:
             else:
                 text = decode(data, name, self._findings, keys.encoding)
                 read = read_tntp if is_tntp(name, text) else read_delimited
-                table = read(text, name, keys.decimal, trips, self._findings)
+                with _without_collections():
+                    table = read(text, name, keys.decimal, trips, self._findings)
                 self._tables[identity] = table.with_flow_from(keys.column) if keys.column else table
         return self._tables[identity]
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Rows are no garbage, and passing over them again and again would make reading slower than linear."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _in_memory(source: Any, place: str, trips: bool) -> Table:
