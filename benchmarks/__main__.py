@@ -1,12 +1,13 @@
 """Prints every ratio of docs/performance.md from one run: python -m benchmarks [TOPIC ...]"""
 
 import argparse
-import importlib
+import multiprocessing
 import os
 import platform
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.harness import Options
+from benchmarks.harness import Options, print_topic
 
 TOPICS = ("core", "methods", "scaling", "sweep", "city", "proofs", "boundaries", "report", "reading")
 
@@ -22,12 +23,11 @@ def main() -> None:
         parser.error(f"unknown topic: {', '.join(sorted(unknown))}")
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")  # before numpy is imported
     options = Options(arguments.tntp, arguments.tap_b, arguments.quick)
-    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores", flush=True)
     for topic in arguments.topics or TOPICS:
-        print(f"\n### {topic}\n\n| work | measured | ratio | target |\n|---|---|---|---|", flush=True)
-        for row in importlib.import_module(f"benchmarks.{topic}").run(options):
-            ratio = "" if row.ratio is None else f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
-            print(f"| {row.work} | {row.measured} | {ratio} | {row.verdict} |", flush=True)
+        # Each in a new process, because a child's peak memory counts what its parent held.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            process.submit(print_topic, topic, options).result()
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def mixed_descent(lanes, **settings):
     return solver, parameters
 
 
-def _brentq_loop(points):
+def brentq_loop(points):
     parameters = _family(points * 121)[0][:, ::121]
     return lambda: np.array([peers.nested_brentq(*point) for point in parameters.T.tolist()]).T, parameters
 
@@ -61,10 +61,6 @@ def core_rate(lanes=2**18, **settings):
     contestant = mixed_descent(lanes, **settings)
     assert _converged(*contestant).all()
     return _rates(contestant, repeats=5)[0]
-
-
-def brentq_rate(points=1000):
-    return _rates(_brentq_loop(points))[0]
 
 
 def fischer_burmeister(problem, start):
@@ -124,7 +120,7 @@ def _forty_paths(quick):
 def run(options: Options) -> Iterator[Row]:
     lanes = 2**13 if options.quick else 2**18
     keep_freed_memory()  # as in a worker, and for the peers too
-    ours, loop, hand = _rates(mixed_descent(lanes), _brentq_loop(lanes // 256), _on_arrays(peers.by_hand, lanes))
+    ours, loop, hand = _rates(mixed_descent(lanes), brentq_loop(lanes // 256), _on_arrays(peers.by_hand, lanes))
     yield Row("mixed descent / nested brentq loop", f"{ours:,.0f}/s; {loop:,.0f}/s", ours / loop, at_least=100)
     yield Row("hand-written numpy / mixed descent", f"{hand:,.0f}/s; {ours:,.0f}/s", hand / ours, at_most=2.5)
     if importlib.util.find_spec("optimistix"):

@@ -1,5 +1,6 @@
 """What all benchmarks share: the row that they print, their options, and timing."""
 
+import importlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,6 +29,13 @@ class Row:
         low, high = self.at_least or 0, self.at_most or float("inf")
         target = f">= {self.at_least:g}" if self.at_least else f"<= {self.at_most:g}"
         return f"{target}: {'met' if low <= self.ratio <= high else 'MISSED'}"
+
+
+def print_topic(topic: str, options: Options) -> None:
+    print(f"\n### {topic}\n\n| work | measured | ratio | target |\n|---|---|---|---|", flush=True)
+    for row in importlib.import_module(f"benchmarks.{topic}").run(options):
+        ratio = "" if row.ratio is None else f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
+        print(f"| {row.work} | {row.measured} | {ratio} | {row.verdict} |", flush=True)
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.core import brentq_rate, core_rate, mixed_descent
+from benchmarks.core import brentq_loop, core_rate, mixed_descent
 from benchmarks.harness import Options, Row
 from mmeq.sweep.admission import keep_freed_memory
 from mmeq.sweep.api import prepare
@@ -107,31 +107,34 @@ def _high_water_mark(process):
     return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
-def _core_rate_in_two_processes(lanes):
-    """What two cores of this machine give the core, with no sweep around it."""
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        begin = time.time() + 3
-        return sum(pool.map(_rate_by_the_clock, [lanes] * 2, [begin] * 2))
-
-
-def _rate_by_the_clock(lanes, begin=0.0):
-    keep_freed_memory()  # the core gets the allocator that workers have
-    solver, _ = mixed_descent(lanes)
+def _rate_by_the_clock(contestant, size, seconds, begin=0.0):
+    """Solves per second of wall time over a stretch, as a run is timed. A shared machine is faster in short bursts."""
+    keep_freed_memory()  # the allocator that workers have
+    solver, _ = contestant(size)
     solver()
     time.sleep(max(begin - time.time(), 0))
-    begun = time.perf_counter()
-    return sum(solver()[0].size for _ in range(12)) / (time.perf_counter() - begun)
+    begun, solves = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - begun) < seconds:
+        solves += solver()[0].size
+    return solves / elapsed
+
+
+def _core_rate_in_two_processes(lanes, seconds):
+    """What two cores of this machine give the core, with no sweep around it."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        work = (_rate_by_the_clock, mixed_descent, lanes, seconds, time.time() + seconds)
+        return sum(future.result() for future in [pool.submit(*work) for _ in range(2)])
 
 
 def _speed(folder, solves, repeats):
     _Run(folder, 1000).seconds()  # compiles the bytecode
-    lanes, rates, times = min(solves, 2**18), [], []
+    lanes, seconds, rates, times = min(solves, 2**18), solves * 4e-7, [], []
     for _ in range(repeats):  # in turn, so that a slow spell of the machine falls on all alike
-        loop = brentq_rate(min(solves // 1000, 1000))
-        rates.append([_rate_by_the_clock(lanes), _core_rate_in_two_processes(lanes), loop])
+        alone = [_rate_by_the_clock(*each, seconds) for each in ((mixed_descent, lanes), (brentq_loop, 1000))]
         runs = ((solves, 2, False), (solves, 1, False), (solves, 2, True), (1000, 2, False))
         times.append([_Run(folder, *run).seconds() for run in runs])
-    (two, one, analysed, idle), (core, two_cores, loop) = np.min(times, axis=0), np.max(rates, axis=0)
+        rates.append([*alone, _core_rate_in_two_processes(lanes, seconds)])
+    (two, one, analysed, idle), (core, loop, two_cores) = np.median(times, axis=0), np.median(rates, axis=0)
     rate = _Run(folder, solves).solves / two
     work = f"mmeq run, {solves:,} solves, 2 workers"
     yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.2f} s); {loop:,.0f}/s", rate / loop, at_least=200)
@@ -144,7 +147,7 @@ def _speed(folder, solves, repeats):
 
 def _memory_and_files(folder, solves):
     small = _Run(folder, solves).peak_memory()
-    core, run = _rate_by_the_clock(min(solves, 2**18)), _Run(folder, 10 * solves)
+    core, run = _rate_by_the_clock(mixed_descent, min(solves, 2**18), solves * 8e-7), _Run(folder, 10 * solves)
     large = run.peak_memory()
     rate = run.solves / (time.perf_counter() - run.begun)
     figures = f"{rate:,.0f}/s; 2 x {core:,.0f}/s"
