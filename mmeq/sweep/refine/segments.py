@@ -52,7 +52,7 @@ def _pairs(square: Ints, position: Floats) -> Ints:
     firsts, sizes = first_of_each(square)
     number, group = np.arange(square.size), np.repeat(np.arange(firsts.size), sizes)
     rank = number - firsts[group]
-    following: Ints = firsts[group] + (rank + 1) % sizes[group]
+    following = (firsts[group] + (rank + 1) % sizes[group]).astype(int)
     apart = position[following] - position
     on_one_edge = ((apart == 0) & (position % 1 == 0)).any(axis=1)
     length = np.where(on_one_edge, _ALONG_ONE_EDGE, np.hypot(*apart.T))
