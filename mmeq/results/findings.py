@@ -46,7 +46,7 @@ def _equilibria(counts: Tally) -> list[str]:
 def _evidence(counts: Tally) -> list[str]:
     words = {
         Evidence.PROVEN_COMPLETE: "is proven complete",
-        Evidence.SEARCHED: "is not proven (an equilibrium may have been missed)",
+        Evidence.SEARCHED: "is unproven (an equilibrium may have been missed)",
         Evidence.KNOWN_INCOMPLETE: "is known to be incomplete",
     }
     parts = [
