@@ -52,7 +52,7 @@ def _constraints(region: Region, boxes: Boxes, inner: Sequence[int], unit: Float
 def _most_room(system: Floats, equal: Bools, box: Interval) -> tuple[Floats, Floats]:
     """Per lane, maximise the least inequality less a penalty on the worst equation: the place, and the multipliers."""
     from scipy.optimize import linprog  # slow to import
-    from scipy.sparse import block_diag
+    from scipy.sparse import block_diag, coo_array
 
     rows, _, lanes = system.shape
     both = np.concatenate([system, -system * equal[:, None]])  # an equation is two inequalities
@@ -62,7 +62,7 @@ def _most_room(system: Floats, equal: Bools, box: Interval) -> tuple[Floats, Flo
     highest = np.vstack([box.hi, np.repeat([[1.0], [np.inf]], lanes, axis=1)])
     answer = linprog(
         np.tile([*np.zeros(len(box.lo)), -1.0, _PENALTY], lanes),
-        A_ub=block_diag(list(blocks.transpose(2, 0, 1)), format="csr"),
+        A_ub=block_diag([coo_array(blocks[..., 0]), *blocks.transpose(2, 0, 1)[1:]], format="csr"),
         b_ub=both[:, -1].T.ravel(),
         bounds=np.column_stack([lowest.T.ravel(), highest.T.ravel()]),
     )
