@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,14 @@ class Variable:
     @property
     def fill(self) -> float:
         return -1 if np.issubdtype(self.dtype, np.integer) else np.nan
+
+
+def cf_attributes(meaning: str, codes: type[IntEnum] | None) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"long_name": meaning}
+    if codes:
+        attrs["flag_values"] = [code.value for code in codes]
+        attrs["flag_meanings"] = " ".join(code.name.lower() for code in codes)
+    return attrs
 
 
 _START = ("method", "start")

@@ -10,7 +10,7 @@ from mmeq.analysis.branches.diagram import FLOWS_AND_COSTS, default_tolerance, d
 from mmeq.analysis.branches.line import Line
 from mmeq.analysis.branches.scale import Scale
 from mmeq.analysis.survey import Arrays, Survey
-from mmeq.analysis.variables import VARIABLES
+from mmeq.analysis.variables import VARIABLES, cf_attributes
 from mmeq.errors import InputError
 from mmeq.model.arrays import Floats
 from mmeq.results.view import View, position
@@ -106,10 +106,7 @@ def _dataset(plan: Plan, along: str, line: Line, layout: Layout, arrays: Arrays,
         raise InputError(f"the result has a {along!r} of its own; to follow this parameter, give it another name")
     variables = {}
     for name, (dims, meaning) in layout.items():
-        attrs: dict[str, Any] = {"long_name": meaning}
-        if name in VARIABLES and (codes := VARIABLES[name].codes):
-            attrs["flag_values"] = [code.value for code in codes]
-            attrs["flag_meanings"] = " ".join(code.name.lower() for code in codes)
+        attrs = cf_attributes(meaning, VARIABLES[name].codes if name in VARIABLES else None)
         variables[name] = ([dim or along for dim in dims], arrays[name], attrs)
     fixed = {name: value for name, value in zip(plan.space.coords, line.parameters, strict=True) if name not in taken}
     labels = {dim: line.survey.coords[dim] for dim in ("user_class", "link")}

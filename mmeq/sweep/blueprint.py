@@ -13,7 +13,7 @@ import scipy
 
 from mmeq._version import __version__
 from mmeq.analysis.survey import Survey
-from mmeq.analysis.variables import Variable
+from mmeq.analysis.variables import Variable, cf_attributes
 from mmeq.study import Study, plan_of, to_record
 from mmeq.sweep.arrays import TEXT, ArraySpec, Index
 from mmeq.sweep.folders import Folder
@@ -119,10 +119,7 @@ class Blueprint:
         layout, dims = self.layout, self.own_dims(variable.dims)
         shape = [self.survey.sizes[dim] for dim in dims]
         chunks = [layout.part_starts if dim == "start" else size for dim, size in zip(dims, shape, strict=True)]
-        attrs: dict[str, Any] = {"long_name": variable.meaning}
-        if variable.codes:
-            attrs["flag_values"] = [code.value for code in variable.codes]
-            attrs["flag_meanings"] = " ".join(code.name.lower() for code in variable.codes)
+        attrs = cf_attributes(variable.meaning, variable.codes)
         return ArraySpec(
             (*layout.dims, *dims), (*layout.shape, *shape), (*layout.block_shape, *chunks), variable.dtype, attrs
         )

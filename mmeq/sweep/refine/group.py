@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmeq.analysis.survey import Arrays
-from mmeq.analysis.variables import VARIABLES
+from mmeq.analysis.variables import VARIABLES, cf_attributes
 from mmeq.sweep.arrays import ArraySpec, chunk_key
 from mmeq.sweep.store import Store
 
@@ -63,8 +63,4 @@ def write_group(store: Store, attrs: dict[str, Any], arrays: Arrays) -> None:
 
 
 def _spec(layout: _Layout, values: np.ndarray) -> ArraySpec:
-    attrs: dict[str, Any] = {"long_name": layout.meaning}
-    if layout.codes:
-        attrs["flag_values"] = [code.value for code in layout.codes]
-        attrs["flag_meanings"] = " ".join(code.name.lower() for code in layout.codes)
-    return ArraySpec.fitting(values, layout.dims, attrs)
+    return ArraySpec.fitting(values, layout.dims, cf_attributes(layout.meaning, layout.codes))
