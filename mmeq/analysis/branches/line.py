@@ -145,9 +145,7 @@ class Line:
             )
             beside, _ = self._correct(near, near.carry_over(here, state))
             first, second = there.carry_over(here, state), there.carry_over(near, beside)  # so unused paths stay so
-            aim = first + (second - first) / _TANGENT_STEP
-            classes = zip(there.routes, there.rows, there.demand, strict=True)
-            guess = np.concatenate([routes.project(aim[rows], demand) for routes, rows, demand in classes])
+            guess = there.nearest_feasible(first + (second - first) / _TANGENT_STEP)
         else:
             guess = there.carry_over(here, state)
         found, gap = self._correct(there, guess)

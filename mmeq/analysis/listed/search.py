@@ -59,7 +59,7 @@ class Search:
         first, end = (np.searchsorted(self._known.point, point, side=side) for side in ("left", "right"))
         draws = np.tile(spread_points(3, seeds), points.size)
         a, b, c = (self._known.state[:, first + (draw * (end - first)).astype(int)] for draw in draws)
-        return self._newton(point, _nearest_feasible(self._problem.take(point), a + b - c))
+        return self._newton(point, self._problem.take(point).nearest_feasible(a + b - c))
 
     def _design(self, seeds: int) -> Floats:
         routes = self._problem.routes
@@ -115,13 +115,4 @@ def _deflate(problem: ListedProblem, state: Floats, step: Floats, avoided: Float
         away = shares(state - other)
         square = np.einsum("kil,kil->l", away, away)
         pull += np.nan_to_num(2 * np.einsum("kil,kil->l", away, direction) / (square * (1 + square)))
-    return _nearest_feasible(problem, state + step / (1 + pull))
-
-
-def _nearest_feasible(problem: ListedProblem, target: Floats) -> Floats:
-    return np.concatenate(
-        [
-            own.project(target[rows], trips)
-            for own, rows, trips in zip(problem.routes, problem.rows, problem.demand, strict=True)
-        ]
-    )
+    return problem.nearest_feasible(state + step / (1 + pull))

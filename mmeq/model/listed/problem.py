@@ -117,6 +117,11 @@ class ListedProblem(Problem):
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
         return self.routes[k].project(flows - costs / metric, self.demand[k])
 
+    def nearest_feasible(self, target: Floats) -> Floats:
+        """The state nearest to any path flows of all classes."""
+        classes = zip(self.routes, self.rows, self.demand, strict=True)
+        return np.concatenate([routes.project(target[rows], demand) for routes, rows, demand in classes])
+
     def diagonalised(self, state: Floats) -> Self:
         if not self.model.costs.couplings or self.frozen is not None:
             return self
