@@ -16,18 +16,18 @@ import numpy as np
 
 from benchmarks.harness import Options, Row, best_time
 from mmeq.model.starts import StartSettings
+from mmeq.solvers.methods import solve
 from mmeq.solvers.settings import SolverSettings
-from mmeq.solvers.solve import solve
-from mmeq.study import plan_of
-from tests.city.networks import relative_gap
-from tests.city.published import CHICAGO_FACTORS, OBJECTIVES, files, one_class
+from mmeq.study.study import plan_of
+from reference.networks import relative_gap
+from reference.published import CHICAGO_FACTORS, OBJECTIVES, files, one_class
 
 _GAP = 1e-10
 _AEQUILIBRAE_GAP = 1e-6
 
 _FIRST_SOLVE = """
-import time, numpy, numba, mmeq.solvers.solve
-from tests.city.networks import delay, grid, solved
+import time, numpy, numba, mmeq.solvers.methods
+from reference.networks import delay, grid, solved
 begun = time.process_time()
 solved(grid({"car": delay("car")}))
 print(time.process_time() - begun)
@@ -35,7 +35,7 @@ print(time.process_time() - begun)
 _TWO_CLASSES = """
 import resource, sys, time, mmeq
 from pathlib import Path
-from tests.city.published import two_classes
+from reference.published import two_classes
 found = mmeq.solve(two_classes(Path(sys.argv[1]), sys.argv[2], 3, starts={"kind": "random", "num": 4}))
 assert (found.status == 0).all()
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
@@ -53,14 +53,14 @@ def _python(script, *arguments, **environment):
 
 def _sweep(model, scales, gap=_GAP):
     """Solve at each demand scale in turn, the first from a random start and the others from the one before."""
-    previous = state = None
+    previous = end = None
     for scale in scales:
         problem = model.problem(np.array([[scale]]))
-        first = problem.starts(StartSettings(), np.array([0])) if state is None else problem.carry_over(previous, state)
+        first = problem.starts(StartSettings(), np.array([0])) if end is None else problem.carry_over(previous, end)
         solution = solve(problem, first, SolverSettings(tolerance=gap))
         assert solution.gap[0] <= gap
-        previous, state = problem, solution.state
-    return problem, state
+        previous, end = problem, solution.flows
+    return problem, end.state
 
 
 def _seconds_per_point(model, scales, gap=_GAP, repeats=3):

@@ -9,24 +9,24 @@ from scipy.optimize import root
 from benchmarks import peers
 from benchmarks.harness import Options, Row, best_time
 from benchmarks.small_networks import layered
+from mmeq.execution.worker_setup import keep_freed_memory
 from mmeq.model.starts import StartSettings
+from mmeq.solvers.methods import solve
 from mmeq.solvers.settings import SolverSettings
-from mmeq.solvers.solve import solve
-from mmeq.sweep.admission import keep_freed_memory
-from tests.models import section_4
+from reference.models import section_4
 
 _STARTS = StartSettings("grid", 11)
 
 
-def _family(lanes):
-    """Each lane's (p, cross), and the number of its start: a map's points in turn, with 121 starts each."""
-    side = int(np.sqrt(lanes / 121)) + 1
+def _family(cases):
+    """Each case's (p, cross), and the number of its start: a map's points in turn, with 121 starts each."""
+    side = int(np.sqrt(cases / 121)) + 1
     grid = np.stack(np.meshgrid(np.linspace(1, 2, side), np.linspace(0.5, 1.5, side), indexing="ij")).reshape(2, -1)
-    return np.repeat(grid, 121, axis=1)[:, :lanes], np.arange(lanes) % 121
+    return np.repeat(grid, 121, axis=1)[:, :cases], np.arange(cases) % 121
 
 
-def mixed_descent(lanes, **settings):
-    parameters, numbers = _family(lanes)
+def mixed_descent(cases, **settings):
+    parameters, numbers = _family(cases)
     model, method = section_4(("p", "on_car")), SolverSettings(**{"method": "mixed-descent"} | settings)
 
     def solver():
@@ -41,8 +41,8 @@ def brentq_loop(points):
     return lambda: np.array([peers.nested_brentq(*point) for point in parameters.T.tolist()]).T, parameters
 
 
-def _on_arrays(function, lanes):
-    parameters, numbers = _family(lanes)
+def _on_arrays(function, cases):
+    parameters, numbers = _family(cases)
     return lambda: function(numbers // 11 * 1.0, numbers % 11 * 2.0, *parameters), parameters
 
 
@@ -57,14 +57,14 @@ def _rates(*contestants, repeats=7):
     return solved / np.min([[best_time(solver, 1) for solver, _ in contestants] for _ in range(repeats)], axis=0)
 
 
-def core_rate(lanes=2**18, **settings):
-    contestant = mixed_descent(lanes, **settings)
+def core_rate(cases=2**18, **settings):
+    contestant = mixed_descent(cases, **settings)
     assert _converged(*contestant).all()
     return _rates(contestant, repeats=5)[0]
 
 
 def fischer_burmeister(problem, start):
-    """One lane by scipy.optimize.root on phi(flow, path cost - least cost) = 0 and the demands, with exact Jacobian."""
+    """One case by scipy.optimize.root on phi(flow, path cost - least cost) = 0 and the demands, with exact Jacobian."""
     from scipy.linalg import block_diag
 
     incidence = block_diag(*(routes.incidence for routes in problem.routes))
@@ -96,13 +96,13 @@ def fischer_burmeister(problem, start):
 
 
 def _forty_paths(quick):
-    model, lanes, peer_lanes = layered(), 64 if quick else 2048, 2 if quick else 16
-    problem = model.problem(np.linspace(0.2, 1, lanes)[None])
-    starts = problem.starts(StartSettings("random"), np.arange(lanes))
+    model, cases, peer_cases = layered(), 64 if quick else 2048, 2 if quick else 16
+    problem = model.problem(np.linspace(0.2, 1, cases)[None])
+    starts = problem.starts(StartSettings("random"), np.arange(cases))
     solved = (solve(problem, starts, SolverSettings()).status == 0).sum()
     ours = solved / best_time(lambda: solve(problem, starts, SolverSettings()))
-    chosen = np.arange(peer_lanes) * (lanes // peer_lanes)
-    solvers = [fischer_burmeister(problem.take(np.array([lane])), starts[:, lane]) for lane in chosen]
+    chosen = np.arange(peer_cases) * (cases // peer_cases)
+    solvers = [fischer_burmeister(problem.take(np.array([case])), starts.state[:, case]) for case in chosen]
     rates = {}
     for method in ("hybr", "lm"):
         ends = []
@@ -110,27 +110,27 @@ def _forty_paths(quick):
         gaps = problem.take(chosen).evaluate(np.array(ends).T, problem.classes).gap
         rates[method] = ((gaps <= 1e-10).sum() / seconds, (gaps <= 1e-10).sum())
     best = max(rates, key=rates.get)
-    figures = f"{ours:,.0f}/s ({solved} of {lanes} converged); "
-    figures += f"{best} {rates[best][0]:.1f}/s ({rates[best][1]} of {peer_lanes})"
+    figures = f"{ours:,.0f}/s ({solved} of {cases} converged); "
+    figures += f"{best} {rates[best][0]:.1f}/s ({rates[best][1]} of {peer_cases})"
     return Row(
         "3 classes, 10 OD pairs, 40 paths each: auto / scipy root", figures, ours / max(rates[best][0], 1e-9), 20
     )
 
 
 def run(options: Options) -> Iterator[Row]:
-    lanes = 2**13 if options.quick else 2**18
+    cases = 2**13 if options.quick else 2**18
     keep_freed_memory()  # as in a worker, and for the peers too
-    ours, loop, hand = _rates(mixed_descent(lanes), brentq_loop(lanes // 256), _on_arrays(peers.by_hand, lanes))
+    ours, loop, hand = _rates(mixed_descent(cases), brentq_loop(cases // 256), _on_arrays(peers.by_hand, cases))
     yield Row("mixed descent / nested brentq loop", f"{ours:,.0f}/s; {loop:,.0f}/s", ours / loop, at_least=100)
     yield Row("hand-written numpy / mixed descent", f"{hand:,.0f}/s; {ours:,.0f}/s", hand / ours, at_most=2.5)
     if importlib.util.find_spec("optimistix"):
-        generic, by_hand = _on_arrays(peers.optimistix_newton(), lanes // 4), _on_arrays(peers.jax_by_hand(), lanes)
-        ours, *jitted = _rates(mixed_descent(lanes), generic, by_hand)
+        generic, by_hand = _on_arrays(peers.optimistix_newton(), cases // 4), _on_arrays(peers.jax_by_hand(), cases)
+        ours, *jitted = _rates(mixed_descent(cases), generic, by_hand)
         names = (f"Optimistix's Newton method ({_converged(*generic).mean():.0%} converged)", "hand-written JAX")
         for name, rate in zip(names, jitted, strict=True):
             yield Row(f"mixed descent / {name}", f"{ours:,.0f}/s; {rate:,.0f}/s", ours / rate, at_least=1)
     else:
         yield Row("mixed descent / JAX", "skipped: the extra [benchmark] is not installed")
-    plain = core_rate(lanes // 4, newton_trials=False)
+    plain = core_rate(cases // 4, newton_trials=False)
     yield Row("mixed descent without Newton trials / nested brentq loop", f"{plain:,.0f}/s", plain / loop)
     yield _forty_paths(options.quick)

@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.harness import Options, Row, best_time
 from benchmarks.small_networks import layered
 from mmeq.model.starts import StartSettings
-from mmeq.solvers.settings import METHODS, SolverSettings
-from mmeq.solvers.solve import solve
-from tests.models import equations_3, section_4
+from mmeq.solvers import METHODS, SolverSettings
+from mmeq.solvers.methods import solve
+from reference.models import equations_3, section_4
 
 
 def run(options: Options) -> Iterator[Row]:
@@ -20,8 +20,8 @@ def run(options: Options) -> Iterator[Row]:
         "3 classes, 40 paths each": layered().problem(random.uniform(0.2, 1, (1, many // 64))),
     }
     for name, problem in problems.items():
-        starts, rates = problem.starts(StartSettings("random"), np.arange(problem.lanes)), {}
-        for method in ("auto", *METHODS[:-1]):
+        starts, rates = problem.starts(StartSettings("random"), np.arange(problem.cases)), {}
+        for method in dict.fromkeys(["auto", *METHODS]):
             ends = []
 
             def work(method=method, problem=problem, starts=starts, ends=ends):
@@ -31,5 +31,5 @@ def run(options: Options) -> Iterator[Row]:
             seconds = best_time(work) if seconds < 0.3 else seconds
             converged = (ends[0].status == 0).sum()
             rates[method] = converged / seconds
-            measured = f"{converged / problem.lanes:.1%} converged, {rates[method]:,.0f} of them a second"
+            measured = f"{converged / problem.cases:.1%} converged, {rates[method]:,.0f} of them a second"
             yield Row(f"{name}: {method} / auto", measured, rates[method] / rates["auto"] if rates["auto"] else None)

@@ -86,20 +86,20 @@ def _mixed_step(xp, car, bus, low, high, p, cross):
 
 
 def by_hand(car, bus, p, cross, batch=8192):
-    """numpy written for this one model: cache-sized batches, finished lanes dropped."""
+    """numpy written for this one model: cache-sized batches, finished cases dropped."""
     result = np.full((2, car.size), np.nan)
     for first in range(0, car.size, batch):
-        lanes = np.arange(first, min(first + batch, car.size))
-        live = [car[lanes], bus[lanes], np.zeros(lanes.size), np.full(lanes.size, BUSES), p[lanes], cross[lanes]]
+        cases = np.arange(first, min(first + batch, car.size))
+        live = [car[cases], bus[cases], np.zeros(cases.size), np.full(cases.size, BUSES), p[cases], cross[cases]]
         for _ in range(100):
             here, reached, *following = _mixed_step(np, *live)
             done = reached <= TOLERANCE
             bus_here, live = live[1], [*following, *live[4:]]
             if done.any():
-                result[0, lanes[done]], result[1, lanes[done]] = here[done], bus_here[done]
+                result[0, cases[done]], result[1, cases[done]] = here[done], bus_here[done]
                 kept = np.flatnonzero(~done)
-                lanes, live = lanes.take(kept), [values.take(kept) for values in live]
-                if not lanes.size:
+                cases, live = cases.take(kept), [values.take(kept) for values in live]
+                if not cases.size:
                     break
     return result
 

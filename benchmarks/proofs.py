@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Options, Row, best_time
+from mmeq.analysis.analyser import Analyser
 from mmeq.analysis.codes import Evidence, Verdict
 from mmeq.analysis.proofs.certificate import certify
 from mmeq.analysis.settings import AnalysisSettings
-from mmeq.analysis.survey import Arrays, Survey
-from mmeq.model.arrays import Bools, Floats
+from mmeq.model.arrays import Arrays, Bools, Floats
 from mmeq.model.model import Model
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.settings import SolverSettings
-from mmeq.study import Study, load_study, plan_of
-from tests.models import equations_3
-from tests.proofs.affine_problems import AffineProblems
-from tests.proofs.surveys import grid
+from mmeq.study.study import Study, load_study, plan_of
+from reference.affine_problems import AffineProblems
+from reference.analysing import grid
+from reference.models import equations_3
 
 _SECTION_4 = Path(__file__).parent.parent / "pipelines" / "section-4.toml"
 # Network, classes, and how many random problems.
@@ -58,8 +58,10 @@ def _section_4(every: int) -> Iterator[Row]:
 
 def _random_problems(network: str, classes: int, count: int, affine: bool) -> Row:
     problems = AffineProblems(network, classes, count, cross=1.3, form="{}" if affine else "1 + (({}) / 8)^2.5")
-    survey = Survey(problems.model, StartSettings("random", 4), (SolverSettings(),), AnalysisSettings(prove=not affine))
-    time, results = _timed(survey, problems.parameters)
+    analyser = Analyser(
+        problems.model, StartSettings("random", 4), (SolverSettings(),), AnalysisSettings(prove=not affine)
+    )
+    time, results = _timed(analyser, problems.parameters)
     counts, verdicts = (results["count_evidence"] == Evidence.PROVEN_COMPLETE).mean(), _settled(results).mean()
     return Row(
         f"{classes} classes, {network}, {'affine, by default' if affine else 'nonlinear, prove = true'}",
@@ -67,14 +69,14 @@ def _random_problems(network: str, classes: int, count: int, affine: bool) -> Ro
     )
 
 
-def _survey(model: Model, **settings: bool) -> Survey:
-    return Survey(model, StartSettings("grid", 11), (SolverSettings(),), AnalysisSettings(**settings))  # type: ignore[arg-type]
+def _survey(model: Model, **settings: bool) -> Analyser:
+    return Analyser(model, StartSettings("grid", 11), (SolverSettings(),), AnalysisSettings(**settings))  # type: ignore[arg-type]
 
 
-def _timed(survey: Survey, points: Floats, repeats: int = 1) -> tuple[float, Arrays]:
+def _timed(analyser: Analyser, points: Floats, repeats: int = 1) -> tuple[float, Arrays]:
     """Microseconds a point, and the results."""
     results: Arrays = {}
-    return 1e6 * best_time(lambda: results.update(survey.run(points)), repeats) / points.shape[-1], results
+    return 1e6 * best_time(lambda: results.update(analyser.run(points)), repeats) / points.shape[-1], results
 
 
 def _per_point(model: Model, points: Floats, **settings: bool) -> float:

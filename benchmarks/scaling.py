@@ -7,12 +7,12 @@ import numpy as np
 
 from benchmarks.harness import Options, Row, best_time
 from benchmarks.small_networks import layered
+from mmeq.analysis.analyser import Analyser
 from mmeq.analysis.settings import AnalysisSettings
-from mmeq.analysis.survey import Survey
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.settings import SolverSettings
-from mmeq.study import Study, plan_of
-from tests.models import build
+from mmeq.study.study import Study, plan_of
+from reference.models import build
 
 
 def _corridors(links):
@@ -46,13 +46,13 @@ def _city(side, classes):
 
 def _measure(model, points, starts):
     analysis = AnalysisSettings(search=False, monotonicity=False)
-    survey = Survey(model, StartSettings("random", starts), (SolverSettings(),), analysis)
+    analyser = Analyser(model, StartSettings("random", starts), (SolverSettings(),), analysis)
     parameters = np.linspace(0.2, 1, points)[None]
     tracemalloc.start()
-    assert (survey.run(parameters)["status"] == 0).all()
+    assert (analyser.run(parameters)["status"] == 0).all()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return best_time(lambda: survey.run(parameters), 2), peak / 1e6
+    return best_time(lambda: analyser.run(parameters), 2), peak / 1e6
 
 
 def run(options: Options) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.models import build
+from reference.models import build
 
 _CLASSES = ("car", "truck", "bus")
 _WEIGHTS = ((1, 1.6, 1.2), (0.5, 2, 0.8), (0.4, 0.7, 2.5))

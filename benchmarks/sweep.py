@@ -18,12 +18,12 @@ import psutil
 
 from benchmarks.core import brentq_loop, core_rate, mixed_descent
 from benchmarks.harness import Options, Row
-from mmeq.sweep.admission import keep_freed_memory
-from mmeq.sweep.api import prepare
-from mmeq.sweep.local import local_workers
-from mmeq.sweep.progress import Progress
-from mmeq.sweep.runner import Runner
-from mmeq.sweep.store import CHECKSUMS, Store
+from mmeq.execution.local import local_workers
+from mmeq.execution.runner import Runner
+from mmeq.execution.worker_setup import keep_freed_memory
+from mmeq.progress import Progress
+from mmeq.store.prepared import prepare
+from mmeq.store.store import CHECKSUMS, Store
 
 # The family that benchmarks/core.py solves, over the same ranges and from the same starts.
 _SECTION_4 = """
@@ -119,21 +119,21 @@ def _rate_by_the_clock(contestant, size, seconds, begin=0.0):
     return solves / elapsed
 
 
-def _core_rate_in_two_processes(lanes, seconds):
+def _core_rate_in_two_processes(cases, seconds):
     """What two cores of this machine give the core, with no sweep around it."""
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        work = (_rate_by_the_clock, mixed_descent, lanes, seconds, time.time() + seconds)
+        work = (_rate_by_the_clock, mixed_descent, cases, seconds, time.time() + seconds)
         return sum(future.result() for future in [pool.submit(*work) for _ in range(2)])
 
 
 def _speed(folder, solves, repeats):
     _Run(folder, 1000).seconds()  # compiles the bytecode
-    lanes, seconds, rates, times = min(solves, 2**18), solves * 4e-7, [], []
+    cases, seconds, rates, times = min(solves, 2**18), solves * 4e-7, [], []
     for _ in range(repeats):  # in turn, so that a slow spell of the machine falls on all alike
-        alone = [_rate_by_the_clock(*each, seconds) for each in ((mixed_descent, lanes), (brentq_loop, 1000))]
+        alone = [_rate_by_the_clock(*each, seconds) for each in ((mixed_descent, cases), (brentq_loop, 1000))]
         runs = ((solves, 2, False), (solves, 1, False), (solves, 2, True), (1000, 2, False))
         times.append([_Run(folder, *run).seconds() for run in runs])
-        rates.append([*alone, _core_rate_in_two_processes(lanes, seconds)])
+        rates.append([*alone, _core_rate_in_two_processes(cases, seconds)])
     (two, one, analysed, idle), (core, loop, two_cores) = np.median(times, axis=0), np.median(rates, axis=0)
     rate = _Run(folder, solves).solves / two
     work = f"mmeq run, {solves:,} solves, 2 workers"
@@ -160,9 +160,9 @@ def _memory_and_files(folder, solves):
     figures = f"{len(paths):,} files and folders, {sum(path.stat().st_size for path in paths) / 1e6:,.0f} MB"
     yield Row(f"files of {10 * solves:,} solves / 5,000", figures, len(paths) / 5000, at_most=1)
     # Counted, not run: with the analysis on, if no chunk were blank.
-    blueprint = prepare(_Run(folder, 10 * solves, analysis=True).study)
-    store = blueprint.store(Store.open(run.store).folder)
-    most = blueprint.layout.blocks * (len(store.chunks_of_a_block()) + 1) + 3 * (len(store.arrays) + len(store.groups))
+    prepared = prepare(_Run(folder, 10 * solves, analysis=True).study)
+    store = prepared.store(Store.open(run.store).folder)
+    most = prepared.layout.blocks * (len(store.chunks_of_a_block()) + 1) + 3 * (len(store.arrays) + len(store.groups))
     yield Row("the same with the default analysis, at most / 5,000", f"{most:,}, by count", most / 5000, at_most=1)
 
 

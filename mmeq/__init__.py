@@ -1,35 +1,37 @@
-"""Where does a multiclass traffic model have several equilibria, and where is it nested monotone?"""
+"""Where does a multiclass traffic model have several equilibria, and where is it nested monotone?
+
+mmeq solves the multiclass traffic assignment problem, Wardrop's equilibrium written as a variational inequality, from
+many starts and over many values of its parameters.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from wrapt import register_post_import_hook
 
 from mmeq._version import __version__
 from mmeq.errors import InputError
 
 if TYPE_CHECKING:
-    from mmeq.study import Study, load_study
-    from mmeq.sweep.api import open_results, solve, sweep
-    from mmeq.sweep.refine.api import refine
-else:
-    from mmeq import sweep  # the package, which can be called
+    from mmeq.api import open_results, refine, solve, sweep
+    from mmeq.study.study import Study, load_study
 
 __all__ = ["InputError", "Study", "__version__", "load_study", "open_results", "refine", "solve", "sweep"]
 
-# Imported on first use, so that `import mmeq` and `mmeq --help` answer at once.
-_HOMES = {
-    "Study": "mmeq.study",
-    "load_study": "mmeq.study",
-    "solve": "mmeq.sweep.api",
-    "open_results": "mmeq.sweep.api",
-    "refine": "mmeq.sweep.refine.api",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Imports on first use, so that `import mmeq` and `mmeq --help` answer at once."""
+    if name not in __all__:
         raise AttributeError(f"module 'mmeq' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module("mmeq.study.study" if name in ("Study", "load_study") else "mmeq.api"), name)
 
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _register_accessor(xarray: Any) -> None:
+    xarray.register_dataset_accessor("mmeq")(import_module("mmeq.results.accessor").Results)
+
+
+register_post_import_hook(_register_accessor, "xarray")  # now, or whenever xarray is imported

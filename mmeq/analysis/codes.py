@@ -30,7 +30,11 @@ class Verdict(IntEnum):
     PROVEN = 2
 
 
-class Condition(IntEnum):
+class Dominance(IntEnum):
     UNUSED = -1
     FAILS = 0
     HOLDS = 1
+
+
+def in_words(code: IntEnum) -> str:
+    return code.name.lower().replace("_", " ")

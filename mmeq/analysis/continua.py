@@ -1,16 +1,14 @@
 """The two tests for a continuum, which may be curved: stepping off an equilibrium, and walking from one to another."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
+from mmeq.analysis.backend import Kind
 from mmeq.analysis.distinct import distance
-from mmeq.model.arrays import Bools, Floats
-from mmeq.model.problem import Problem
+from mmeq.model import Bools, Floats
 
-Kind = TypeVar("Kind", bound=Problem)
-Polish = Callable[[Kind, Floats, Floats], tuple[Floats, Floats]]  # as Algebra.polish
+Polish = Callable[[Kind, Floats, Floats], tuple[Floats, Floats]]  # as Backend.polish
 
 _POLISHED = 1e-13
 _PROBE_STEP = 0.02
@@ -19,7 +17,7 @@ _MOST_WALK_STEPS = 200
 
 
 def _nearest_equilibrium(polish: Polish[Kind], problem: Kind, state: Floats) -> tuple[Floats, Bools]:
-    state, gap = polish(problem, state, np.ones(problem.lanes))
+    state, gap = polish(problem, state, np.ones(problem.cases))
     return state, gap <= _POLISHED
 
 
@@ -38,23 +36,18 @@ def steps_along(polish: Polish[Kind], problem: Kind, base: Floats, corner: Float
 
 def walk(polish: Polish[Kind], problem: Kind, start: Floats, end: Floats) -> Bools:
     """Whether short steps towards `end`, each polished back to an equilibrium, arrive there."""
-    arrived = np.zeros(problem.lanes, dtype=bool)
-    lanes, left = np.arange(problem.lanes), distance(problem, start, end)
+    arrived = np.zeros(problem.cases, dtype=bool)
+    cases, left = np.arange(problem.cases), distance(problem, start, end)
     for _ in range(_MOST_WALK_STEPS):
-        if not lanes.size:
+        if not cases.size:
             break
         step = np.minimum(_WALK_STEP, 0.5 * left)
         aim = start + (end - start) * (step / left)
         start, valid = _nearest_equilibrium(polish, problem, aim)
         before, left = left, distance(problem, start, end)
         valid &= (distance(problem, start, aim) <= step) & (left < before - 0.05 * step) & (left > before - 1.9 * step)
-        arrived[lanes] = valid & (left < 1e-4)
-        going = np.flatnonzero(valid & ~arrived[lanes])
-        problem, lanes, left, start, end = (
-            problem.take(going),
-            lanes[going],
-            left[going],
-            start[:, going],
-            end[:, going],
-        )
+        arrived[cases] = valid & (left < 1e-4)
+        going = np.flatnonzero(valid & ~arrived[cases])
+        problem, cases, left = problem.take(going), cases[going], left[going]
+        start, end = start[:, going], end[:, going]
     return arrived

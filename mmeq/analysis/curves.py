@@ -2,47 +2,45 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import cast
 
 import numpy as np
 
-from mmeq.analysis.algebra import Order
+from mmeq.analysis.equilibria import Order
 from mmeq.analysis.listed.level_operator import respond
-from mmeq.model.arrays import Floats, Ints
-from mmeq.model.listed.problem import ListedProblem, routes_of
+from mmeq.model import Floats, Ints, Model
+from mmeq.model.listed.model import require_listed
+from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
-from mmeq.model.model import Model
-from mmeq.model.starts import free_dimensions
 
 _NUDGE = 1e-6  # of the demand: the step that stands for an infinitesimal one
 
 
-def repeated(model: Model, parameters: Floats, lanes: int) -> ListedProblem:
-    """The problem of one point, (swept parameter, 1), in each of some lanes."""
-    return cast(ListedProblem, model.problem(parameters).take(np.zeros(lanes, dtype=int)))
+def repeated(model: Model, parameters: Floats, cases: int) -> ListedProblem:
+    """The problem of one point, (swept parameter, 1), in each of some cases."""
+    return require_listed(model, "this picture").problem(parameters).take(np.zeros(cases, dtype=int))
 
 
 def chart(model: Model) -> list[tuple[int, int]] | None:
     """One or two (class, link) whose flows fix all others; None if the feasible set is no line or plane."""
-    if model.paths is None or not 1 <= free_dimensions(model) <= 2:
+    if not 1 <= model.free_dimensions <= 2:
         return None
     axes = []
-    for k, routes in enumerate(routes_of(model.paths)):
+    for k, routes in enumerate(require_listed(model, "a chart").routes):
         links: list[int] = []
         for link in np.argsort(np.count_nonzero(routes.moves, axis=0), kind="stable").tolist():
             if routes.moves.size and np.linalg.matrix_rank(routes.moves[:, [*links, link]]) > len(links):
                 links.append(link)
         axes += [(k, link) for link in links]
-    return axes if len(axes) == free_dimensions(model) else None
+    return axes if len(axes) == model.free_dimensions else None
 
 
 def state_in_cube(problem: ListedProblem, cube: Floats) -> Floats:
-    """The flows of grid starts at points (free dimension, lane) of the unit cube."""
+    """The flows of grid starts at points (free dimension, case) of the unit cube."""
     return shares_from_cube(problem.routes, cube) * problem.row_demand
 
 
 def drift(problem: ListedProblem, state: Floats) -> Floats:
-    """The rate of change of the link flows, (class, link, lane), under the projection dynamics dx/dt = proj(-t(x))."""
+    """The rate of change of the link flows, (class, link, case), under the projection dynamics dx/dt = proj(-t(x))."""
     rates = []
     with np.errstate(all="ignore"):
         for k, costs in problem.evaluate(state, problem.classes).costs.items():
@@ -53,7 +51,7 @@ def drift(problem: ListedProblem, state: Floats) -> Floats:
 
 
 def route_differences(problem: ListedProblem, k: int, state: Floats) -> list[Floats]:
-    """For any two routes of class k between the same places, the difference of their costs in each lane."""
+    """For any two routes of class k between the same places, the difference of their costs in each case."""
     with np.errstate(all="ignore"):
         costs = problem.row_costs(k, state)
     pair = problem.routes[k].pair_of_path
@@ -62,8 +60,7 @@ def route_differences(problem: ListedProblem, k: int, state: Floats) -> list[Flo
 
 def optional_links(model: Model, k: int) -> Ints:
     """The links on which the flow of class k is not fixed by its demand."""
-    assert model.paths is not None
-    return np.flatnonzero(routes_of(model.paths)[k].moves.any(axis=0))
+    return np.flatnonzero(require_listed(model, "the nested operator").routes[k].moves.any(axis=0))
 
 
 @dataclass(frozen=True)
@@ -84,7 +81,7 @@ def nested_curves(model: Model, parameters: Floats, order: Order, link: int, sam
     outer = order[-1]
     problem = repeated(model, parameters, samples)
     routes, rows = problem.routes[outer], problem.rows[outer]
-    state = shares_from_cube(problem.routes, np.full((free_dimensions(model), samples), 0.5)) * problem.row_demand
+    state = state_in_cube(problem, np.full((int(model.free_dimensions), samples), 0.5))
     with np.errstate(all="ignore"):
         rank = np.argsort(np.argsort(problem.row_costs(outer, state)[:, :1], axis=0, kind="stable"), axis=0)
         penalty = routes.count * routes.incidence[link][:, None]

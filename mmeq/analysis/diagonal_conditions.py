@@ -6,24 +6,22 @@ Both concern the Jacobian in all link flows, with D its diagonal and B the rest:
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model import Bools, Floats, Ints, Problem
 from mmeq.model.linalg import spectral_norm
-from mmeq.model.problem import Problem
 
 _LARGEST_DENSE = 200
 
 
 def diagonal_conditions(problem: Problem, flows: Floats) -> tuple[Floats, Bools]:
-    """The norm and the dominance, per lane, at (class, link, lane) flows."""
-    classes, links, lanes = flows.shape
+    """The norm and the dominance, per case, at (class, link, case) flows."""
+    classes, links, cases = flows.shape
     size = classes * links
     allowed = np.stack([user_class.allowed for user_class in problem.model.classes])
-    present = np.broadcast_to(allowed[..., None] & (problem.total_demand > 0)[:, None], flows.shape).reshape(
-        size, lanes
-    )
+    present = allowed[..., None] & (problem.total_demand > 0)[:, None]
+    present = np.broadcast_to(present, flows.shape).reshape(size, cases)
     rows, columns, values = jacobian_entries(problem, flows)
     values = values * (present[rows] & present[columns])
-    own = np.zeros((size, lanes))
+    own = np.zeros((size, cases))
     own[rows[rows == columns]] = values[rows == columns]
     rows, columns, values = (entries[rows != columns] for entries in (rows, columns, values))
     sums = [_sum_by(ends, np.abs(values), size) for ends in (rows, columns)]
@@ -34,12 +32,12 @@ def diagonal_conditions(problem: Problem, flows: Floats) -> tuple[Floats, Bools]
 
 
 def jacobian_entries(problem: Problem, flows: Floats) -> tuple[Ints, Ints, Floats]:
-    """The Jacobian's entries, each once: row, column, and values by lane."""
-    costs, (classes, links, lanes) = problem.model.costs, flows.shape
+    """The Jacobian's entries, each once: row, column, and values by case."""
+    costs, (classes, links, cases) = problem.model.costs, flows.shape
     _, found = problem.finite_slopes(flows, problem.classes)
-    slopes = {key: np.broadcast_to(slope, (links, lanes)) for key, slope in found.items()}
+    slopes = {key: np.broadcast_to(slope, (links, cases)) for key, slope in found.items()}
     size, link = classes * links, np.arange(links)
-    places, values = [link[:0]], [np.zeros((0, lanes))]
+    places, values = [link[:0]], [np.zeros((0, cases))]
     for k in problem.classes:
         for j in problem.classes:
             if ("local", k, j) in slopes:
@@ -54,19 +52,19 @@ def jacobian_entries(problem: Problem, flows: Floats) -> tuple[Ints, Ints, Float
 
 
 def _sum_by(targets: Ints, values: Floats, size: int) -> Floats:
-    lanes = values.shape[-1]
-    cells = targets[:, None] * lanes + np.arange(lanes)
-    return np.bincount(cells.ravel(), values.ravel(), size * lanes).astype(float, copy=False).reshape(size, lanes)
+    cases = values.shape[-1]
+    cells = targets[:, None] * cases + np.arange(cases)
+    return np.bincount(cells.ravel(), values.ravel(), size * cases).astype(float, copy=False).reshape(size, cases)
 
 
 def _norm(rows: Ints, columns: Ints, values: Floats, classes: int, links: int) -> Floats:
-    size, lanes = classes * links, values.shape[-1]
+    size, cases = classes * links, values.shape[-1]
     if (rows % links == columns % links).all():  # one small block per link
-        per_link = np.zeros((classes, classes, links, lanes))
+        per_link = np.zeros((classes, classes, links, cases))
         per_link[rows // links, columns // links, rows % links] = values
-        return spectral_norm(per_link.reshape(classes, classes, -1)).reshape(links, lanes).max(axis=0)
+        return spectral_norm(per_link.reshape(classes, classes, -1)).reshape(links, cases).max(axis=0)
     if size <= _LARGEST_DENSE:
-        matrix = np.zeros((size, size, lanes))
+        matrix = np.zeros((size, size, cases))
         matrix[rows, columns] = values
         return spectral_norm(matrix)
     from scipy.sparse import csr_array

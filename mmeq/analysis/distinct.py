@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmeq.analysis.algebra import Algebra, Equilibria
-from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.problem import Problem
+from mmeq.analysis.backend import Backend
+from mmeq.analysis.equilibria import Equilibria
+from mmeq.model import Bools, Floats, Ints, Problem
 
 SAME = 1e-7  # of a class's total demand
 # Not the midpoint: in a symmetric model that is often a third equilibrium.
@@ -40,31 +40,30 @@ def same_point_pairs(left: Ints, right: Ints) -> tuple[Ints, Ints]:
     """All pairs of positions at which the arrays are equal, in the order of `left`. `right` is sorted."""
     begin = np.searchsorted(right, left)
     sizes = np.searchsorted(right, left, side="right") - begin
-    return np.repeat(np.arange(left.size), sizes), np.arange(sizes.sum()) + np.repeat(
-        begin + sizes - sizes.cumsum(), sizes
-    )
+    within = np.arange(sizes.sum()) + np.repeat(begin + sizes - sizes.cumsum(), sizes)
+    return np.repeat(np.arange(left.size), sizes), within
 
 
-def sort_out(algebra: Algebra, points: Problem, found: Equilibria, straight_rounds: int = 4) -> Sorted:
-    """`points` has a lane per point. The costly search for curved continua begins after `straight_rounds`."""
+def sort_out(backend: Backend, points: Problem, found: Equilibria, straight_rounds: int = 4) -> Sorted:
+    """`points` has a case per point. The costly search for curved continua begins after `straight_rounds`."""
     labels = np.full(found.point.size, -1)
     leaders, others = [found.take(labels[:0])], [found.take(labels[:0])]
     pending, count = np.arange(labels.size), 0
     while pending.size:
         firsts, sizes = first_of_each(found.point)
         leader = found.take(firsts)
-        leader.state, leader.gap = algebra.polish(points.take(leader.point), leader.state, leader.gap)
+        leader.state, leader.gap = backend.polish(points.take(leader.point), leader.state, leader.gap)
         real = ~np.isnan(leader.gap)
         problem, target = points.take(found.point), np.repeat(leader.state, sizes, axis=-1)
         same = distance(problem, found.state, target) <= SAME
         same[firsts] = True
         if not same.all():
             target_gap = np.repeat(leader.gap, sizes)
-            lanes = np.flatnonzero(~same & ~np.isnan(target_gap))
-            member = found.take(lanes)
-            ends = Equilibria(member.point, target.take(lanes, axis=-1), target_gap.take(lanes))
-            same[lanes] = _connected(algebra, problem.take(lanes), member, ends, len(leaders) > straight_rounds)
-            others.append(member.take(np.flatnonzero(same[lanes])))
+            cases = np.flatnonzero(~same & ~np.isnan(target_gap))
+            member = found.take(cases)
+            ends = Equilibria(member.point, target.take(cases, axis=-1), target_gap.take(cases))
+            same[cases] = _connected(backend, problem.take(cases), member, ends, len(leaders) > straight_rounds)
+            others.append(member.take(np.flatnonzero(same[cases])))
         claimed = np.repeat(np.where(real, count + np.cumsum(real) - 1, -1), sizes)
         labels[pending] = claimed
         leaders.append(leader.take(np.flatnonzero(real)))
@@ -75,24 +74,24 @@ def sort_out(algebra: Algebra, points: Problem, found: Equilibria, straight_roun
     return Sorted(np.append(position, -1).take(labels), equilibria, Equilibria.pooled(others)[0])
 
 
-def _connected(algebra: Algebra, problem: Problem, members: Equilibria, ends: Equilibria, curved: bool) -> Bools:
+def _connected(backend: Backend, problem: Problem, members: Equilibria, ends: Equilibria, curved: bool) -> Bools:
     """Polishes, in place, the members that may belong with their end, and tells which do."""
-    connected = np.zeros(problem.lanes, dtype=bool)
-    lanes = np.flatnonzero(_on_line(algebra, problem, members, ends, _ALONG_THE_LINE[0]))
-    if lanes.size:
-        part = problem.take(lanes)
-        members.state[:, lanes], members.gap[lanes] = algebra.polish(part, members.state[:, lanes], members.gap[lanes])
-        member, end = members.take(lanes), ends.take(lanes)
-        on_line = np.all([_on_line(algebra, part, member, end, share) for share in _ALONG_THE_LINE], axis=0)
-        connected[lanes] = on_line | (distance(part, member.state, end.state) <= SAME)
-    if curved and (lanes := np.flatnonzero(~connected)).size:
-        connected[lanes] = algebra.joined(problem.take(lanes), members.state[:, lanes], ends.state[:, lanes])
+    connected = np.zeros(problem.cases, dtype=bool)
+    cases = np.flatnonzero(_on_line(backend, problem, members, ends, _ALONG_THE_LINE[0]))
+    if cases.size:
+        part = problem.take(cases)
+        members.state[:, cases], members.gap[cases] = backend.polish(part, members.state[:, cases], members.gap[cases])
+        member, end = members.take(cases), ends.take(cases)
+        on_line = np.all([_on_line(backend, part, member, end, share) for share in _ALONG_THE_LINE], axis=0)
+        connected[cases] = on_line | (distance(part, member.state, end.state) <= SAME)
+    if curved and (cases := np.flatnonzero(~connected)).size:
+        connected[cases] = backend.joined(problem.take(cases), members.state[:, cases], ends.state[:, cases])
     return connected
 
 
-def _on_line(algebra: Algebra, problem: Problem, first: Equilibria, second: Equilibria, share: float) -> Bools:
+def _on_line(backend: Backend, problem: Problem, first: Equilibria, second: Equilibria, share: float) -> Bools:
     """Whether flows between two equilibria are as good an equilibrium as those are."""
-    if not problem.lanes:
+    if not problem.cases:
         return np.zeros(0, dtype=bool)
     between, bound = (1 - share) * first.state + share * second.state, 4 * np.maximum(first.gap, second.gap) + 4e-15
-    return algebra.gap_within(problem, between, bound, [first.state, second.state])
+    return backend.gap_within(problem, between, bound, [first.state, second.state])

@@ -1,14 +1,18 @@
-"""Monotone and nested-monotone verdicts, from the margins of their levels (Wynter 2001, definitions 3.4 to 3.7)."""
+"""Monotone and nested-monotone verdicts, from the margins of their levels (Wynter 2001, definitions 3.4 to 3.7).
+
+Costs t are monotone if <t(x) - t(y), x - y> >= 0 for all feasible x and y. The margin is the least eigenvalue of
+(J + J^T) / 2 along feasible directions. A level's J is J_bb - J_ba J_aa^-1 J_ab, with the inner classes a responding.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mmeq.analysis.algebra import Algebra, Equilibria, Level, Margin, Order
+from mmeq.analysis.backend import Backend
 from mmeq.analysis.codes import Verdict
 from mmeq.analysis.distinct import SAME
-from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.problem import Problem
+from mmeq.analysis.equilibria import Equilibria, Level, Margin, Order
+from mmeq.model import Bools, Floats, Ints, Problem
 
 _CLEAR_FALL = 1e-6  # of the total cost: far more than the gaps of polished equilibria can explain
 
@@ -29,21 +33,21 @@ class Monotonicity:
 
     @classmethod
     def measure(
-        cls, algebra: Algebra, problem: Problem, orders: tuple[Order, ...], equilibria: Equilibria
+        cls, backend: Backend, problem: Problem, orders: tuple[Order, ...], equilibria: Equilibria
     ) -> "Monotonicity":
         whole: Level = (frozenset(), problem.classes)
         wanted = dict.fromkeys([whole, *(level for order in orders for level in levels_of(order))])
-        margins = {level: algebra.margin(problem, level, equilibria) for level in wanted}
-        return cls(orders, margins[whole], margins, *np.zeros((2, problem.lanes), dtype=bool))
+        margins = {level: backend.margin(problem, level, equilibria) for level in wanted}
+        return cls(orders, margins[whole], margins, *np.zeros((2, problem.cases), dtype=bool))
 
-    def revisit(self, algebra: Algebra, problem: Problem, where: Bools, equilibria: Equilibria) -> None:
+    def revisit(self, backend: Backend, problem: Problem, where: Bools, equilibria: Equilibria) -> None:
         """Measure again at points where more equilibria have turned up: an unstable one is a witness."""
         if not (points := np.flatnonzero(where & ~self.unique(proven=True))).size:
             return
         own = equilibria.take(np.flatnonzero(np.isin(equilibria.point, points)))
         own.point = np.searchsorted(points, own.point)
         for level, margin in self.levels.items():
-            again = algebra.margin(problem.take(points), level, own)
+            again = backend.margin(problem.take(points), level, own)
             lower = (again.value < margin.value[points]) & ~margin.proven[points]
             margin.value[points[lower]] = again.value[lower]
             margin.witness[..., points[lower]] = again.witness[..., lower]
@@ -57,7 +61,7 @@ class Monotonicity:
         if not first.size:
             return
         point = equilibria.point[first]
-        pair, states = problem.take(point), [equilibria.state[:, lanes] for lanes in (first, first + 1)]
+        pair, states = problem.take(point), [equilibria.state[:, cases] for cases in (first, first + 1)]
         (flows, other), (costs, other_costs) = map(pair.link_flows, states), map(pair.link_costs, states)
         apart = flows - other
         rise, length, size = (part.sum(axis=1) for part in ((costs - other_costs) * apart, apart**2, costs * flows))

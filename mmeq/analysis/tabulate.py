@@ -1,21 +1,21 @@
-"""Lays the equilibria of a census out as the arrays of the dataset."""
+"""Lays the equilibria of a batch of points out as the arrays of the dataset."""
 
 import numpy as np
 
-from mmeq.analysis.census import Census
 from mmeq.analysis.diagonal_conditions import diagonal_conditions
+from mmeq.analysis.equilibrium_set import EquilibriumSet
 from mmeq.analysis.variables import VARIABLES
-from mmeq.model.arrays import Floats, Ints
+from mmeq.model import Floats, Ints
 
 _TIE = 1e-9
 
 
-def tabulate(census: Census, slots: int, more: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], Ints]:
+def tabulate(known: EquilibriumSet, slots: int, more: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], Ints]:
     """The variables along `equilibrium`, with `more` of them (equilibrium last), and each equilibrium's place there."""
-    equilibria, found = census.equilibria, census.classification
-    problem = census.problem.take(equilibria.point)
+    equilibria, found = known.equilibria, known.classification
+    problem = known.problem.take(equilibria.point)
     flows = problem.link_flows(equilibria.state)
-    costs = problem.link_costs(equilibria.state)
+    costs = problem.paid_costs(equilibria.state)
     totals = (flows * costs).sum(axis=1)
     place = _places(equilibria.point, totals.sum(axis=0), flows / (problem.total_demand[:, None] + 1e-300))
     allowed = np.stack([user_class.allowed for user_class in problem.model.classes])
@@ -34,7 +34,7 @@ def tabulate(census: Census, slots: int, more: dict[str, np.ndarray]) -> tuple[d
     tables = {}
     for name, values in columns.items():
         variable = VARIABLES[name]
-        table = np.full((census.problem.lanes, slots, *values.shape[:-1]), variable.fill, dtype=variable.dtype)
+        table = np.full((known.problem.cases, slots, *values.shape[:-1]), variable.fill, dtype=variable.dtype)
         table[equilibria.point[stored], place[stored]] = np.moveaxis(values.take(stored, axis=-1), -1, 0)
         tables[name] = np.moveaxis(table, 1, 1 + variable.dims.index("equilibrium"))
     return tables, place

@@ -1,34 +1,38 @@
-"""The variables that a survey computes: their dimensions, types and meanings."""
+"""The variables that the analyser computes: their dimensions, types and meanings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from mmeq.analysis.codes import Condition, Evidence, Isolation, Stability, Verdict
-from mmeq.solvers.solution import Status
+from mmeq.analysis.codes import Dominance, Evidence, Isolation, Stability, Verdict
+from mmeq.solvers import Status
 
 
 @dataclass(frozen=True)
 class Variable:
     dims: tuple[str, ...]  # after the swept ones; `method` is there even if the study has only one
-    dtype: str
+    dtype: str  # may be empty where the values are at hand
     meaning: str
     codes: type[IntEnum] | None = None
-    needs: str | None = None  # the property of the survey without which it is not computed
+    needs: str | None = None  # the property of the analyser without which it is not computed
 
     @property
     def fill(self) -> float:
         return -1 if np.issubdtype(self.dtype, np.integer) else np.nan
 
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """By the CF conventions."""
+        attrs: dict[str, Any] = {"long_name": self.meaning}
+        if self.codes:
+            attrs["flag_values"] = [code.value for code in self.codes]
+            attrs["flag_meanings"] = " ".join(code.name.lower() for code in self.codes)
+        return attrs
 
-def cf_attributes(meaning: str, codes: type[IntEnum] | None) -> dict[str, Any]:
-    attrs: dict[str, Any] = {"long_name": meaning}
-    if codes:
-        attrs["flag_values"] = [code.value for code in codes]
-        attrs["flag_meanings"] = " ".join(code.name.lower() for code in codes)
-    return attrs
+    def along(self, *dims: str) -> "Variable":
+        return replace(self, dims=dims)
 
 
 _START = ("method", "start")
@@ -52,7 +56,7 @@ VARIABLES = {
     "stability": Variable(_EACH, "int8", "stability under the projection dynamics", Stability),
     "isolated": Variable(_EACH, "int8", "whether it is isolated", Isolation),
     "diagonalisation_norm": Variable(_EACH, "float64", "norm of D^-1/2 B D^-1/2; below 1, diagonalisation converges"),
-    "diagonally_dominant": Variable(_EACH, "int8", "row and column diagonal dominance of the Jacobian", Condition),
+    "diagonally_dominant": Variable(_EACH, "int8", "row and column diagonal dominance of the Jacobian", Dominance),
     "flow_min": Variable(_FLOWS, "float64", "least link flow over all equilibria found"),
     "flow_max": Variable(_FLOWS, "float64", "greatest link flow over all equilibria found"),
     "total_cost_min": Variable(("user_class",), "float64", "least total cost over all equilibria found"),

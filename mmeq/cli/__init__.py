@@ -11,13 +11,12 @@ from typing import Annotated
 import typer
 
 from mmeq._version import __version__
-from mmeq.errors import InputError
-from mmeq.sweep.errors import DamagedChunkError, RunError, describe, redact
-from mmeq.sweep.progress import say
-from mmeq.sweep.threads import ONE_THREAD
+from mmeq.cli.common import BAD_INPUT, FAILURE
+from mmeq.errors import DamagedChunkError, InputError, RunError, describe, redact
+from mmeq.execution.threads import ONE_THREAD
+from mmeq.progress import say
 
 COMMANDS = ("run", "check", "solve", "status", "report", "export", "refine", "submit", "update", "diff", "examples")
-FAILURE, BAD_INPUT = 1, 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:

@@ -22,7 +22,7 @@ def diff(
 ) -> None:
     """Say which points gained or lost equilibria or nested monotonicity between two stores."""
     from mmeq.results.diff import compare, sentences
-    from mmeq.sweep.store import Store
+    from mmeq.store import Store
 
     differences = compare(Store.open(old), Store.open(new))
     if as_json:

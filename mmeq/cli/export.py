@@ -21,7 +21,7 @@ def export(
     """Write a store as a tidy table in CSV or Parquet, or as NetCDF."""
     from mmeq.results.export import caveats
     from mmeq.results.export import export as write
-    from mmeq.sweep.store import Store
+    from mmeq.store import Store
 
     opened = Store.open(store)
     show([f"Wrote {write(opened, output, table)}", *caveats(opened)])

@@ -7,26 +7,20 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from mmeq.cli.common import ClusterFile, Scheduler, StorePath, Wait, WorkerCount, show, worker_source
-from mmeq.sweep.progress import say
+from mmeq.progress import say
 
 if TYPE_CHECKING:
-    from mmeq.sweep.refine.driver import Refinement
+    from mmeq.workflows.refine.driver import Refinement
+
+_ALONG = "A parameter to refine; give up to three. [default: the two with the most values]"
+_TOLERANCE = "Bracket crossings this closely; relative on a log scale. [default: a millionth of the range]"
 
 
 def refine(
     store: StorePath,
     levels: Annotated[int, Option(metavar="N", help="How often to halve the cells on a boundary.")] = 4,
-    along: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="A parameter to refine; give up to three. [default: the two with the most values]"),
-    ] = None,
-    tolerance: Annotated[
-        float | None,
-        Option(
-            metavar="WIDTH",
-            help="Bracket crossings this closely; relative on a log scale. [default: a millionth of the range]",
-        ),
-    ] = None,
+    along: Annotated[list[str] | None, Option(metavar="NAME", help=_ALONG)] = None,
+    tolerance: Annotated[float | None, Option(metavar="WIDTH", help=_TOLERANCE)] = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
     cluster: ClusterFile = None,
@@ -34,19 +28,19 @@ def refine(
 ) -> None:
     """Sharpen the boundaries of a finished sweep, or resume or deepen that."""
     source = worker_source(workers, scheduler, cluster, wait)
-    from mmeq.sweep.blueprint import Blueprint
-    from mmeq.sweep.dataset import stored_study
-    from mmeq.sweep.refine.driver import run_refinement
-    from mmeq.sweep.store import Store
+    from mmeq.store import Store
+    from mmeq.store.dataset import stored_study
+    from mmeq.store.prepared import PreparedStudy
+    from mmeq.workflows.refine.driver import run_refinement
 
     opened = Store.open(store)
-    refinement = run_refinement(Blueprint(stored_study(opened)), opened, source, levels, along, tolerance)
+    refinement = run_refinement(PreparedStudy(stored_study(opened)), opened, source, levels, along, tolerance)
     say(f"{store}: {refinement.computed_tasks:,} tasks computed in this run.")
     show(_summary(refinement))
 
 
 def _summary(refinement: "Refinement") -> Iterator[str]:
-    from mmeq.sweep.refine.group import Support
+    from mmeq.store.boundary import Support
 
     attrs, arrays = refinement.attrs, refinement.arrays
     resolution, tolerance, scale = (json.loads(attrs[key]) for key in ("resolution", "tolerance", "scale"))
@@ -58,7 +52,7 @@ def _summary(refinement: "Refinement") -> Iterator[str]:
     if not arrays["quantity"].size:
         yield "Neither the count nor a verdict changes between any two neighbours."
         return
-    widths = [f"{width:.3g} in {'log ' * (scale[name] == 'log')}{name}" for name, width in tolerance.items()]
+    widths = [f"{width:.3g} in {'log ' if scale[name] == 'log' else ''}{name}" for name, width in tolerance.items()]
     yield f"Crossings are bracketed to {', '.join(widths)}:"
     for quantity in sorted(set(arrays["quantity"])):
         evidence = arrays["evidence"][arrays["quantity"] == quantity]

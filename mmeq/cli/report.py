@@ -7,17 +7,14 @@ from typer import Option
 
 from mmeq.cli.common import StorePath, show
 
+_OUTPUT = "The page to write. [default: STORE's name with .html]"
+Page = Annotated[Path | None, Option("-o", "--output", metavar="FILE.html", help=_OUTPUT)]
 
-def report(
-    store: StorePath,
-    output: Annotated[
-        Path | None,
-        Option("-o", "--output", metavar="FILE.html", help="The page to write. [default: STORE's name with .html]"),
-    ] = None,
-) -> None:
+
+def report(store: StorePath, output: Page = None) -> None:
     """Write a store's findings and pictures to one page that works offline."""
-    from mmeq.results.output import checked_output, replacing
-    from mmeq.sweep.store import Store
+    from mmeq.io.output import checked_output, replacing
+    from mmeq.store import Store
 
     opened = Store.open(store)
     name = Path(opened.folder.location).name.removesuffix(".zarr")

@@ -4,33 +4,30 @@ from typing import Annotated
 
 from typer import Option
 
-from mmeq.cli.common import ClusterFile, Scheduler, StudyFile, Wait, WorkerCount, show, worker_source
-from mmeq.sweep.progress import say
+from mmeq.cli import common
+from mmeq.progress import say
 
 
 def run(
-    study: StudyFile,
-    store: Annotated[
-        str | None,
-        Option("-o", "--output", metavar="STORE", help="A folder or an s3:// URL. [default: STUDY's name with .zarr]"),
-    ] = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
-    cluster: ClusterFile = None,
-    wait: Wait = None,
-    reuse: Annotated[str | None, Option(metavar="OLD", help="Copy the points that this older store has.")] = None,
+    study: common.StudyFile,
+    store: common.NewStore = None,
+    workers: common.WorkerCount = None,
+    scheduler: common.Scheduler = None,
+    cluster: common.ClusterFile = None,
+    wait: common.Wait = None,
+    reuse: common.OldStore = None,
     verify: Annotated[bool, Option("--verify", help="Check every chunk, and redo the damaged blocks.")] = False,
 ) -> None:
     """Sweep a study, or resume it, and say what was found."""
-    source = worker_source(workers, scheduler, cluster, wait)
+    source = common.worker_source(workers, scheduler, cluster, wait)
+    from mmeq.execution.driver import run_sweep
+    from mmeq.results.counts import store_source
     from mmeq.results.findings import findings
-    from mmeq.results.tally import store_source
-    from mmeq.sweep.api import prepare
-    from mmeq.sweep.driver import run_sweep
+    from mmeq.store.prepared import prepare
 
     store = f"{study.stem}.zarr" if store is None else store
     result = run_sweep(prepare(study), store, source, reuse, verify)
     counts = f"{result.computed_points:,} of {result.store.layout.points:,} points computed in this run"
-    say(f"{store}: {counts}" + f", and {result.reused_points:,} copied from {reuse}" * bool(reuse) + ".")
-    show(findings(store_source(result.store)))
+    say(f"{store}: {counts}" + (f", and {result.reused_points:,} copied from {reuse}" if reuse else "") + ".")
+    common.show(findings(store_source(result.store)))
     result.raise_failures()

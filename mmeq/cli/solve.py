@@ -9,7 +9,7 @@ from mmeq.cli.common import StudyFile, show, table
 from mmeq.errors import InputError
 
 if TYPE_CHECKING:
-    from mmeq.sweep.store import Store
+    from mmeq.store import Store
 
 _MOST_LINKS = 12
 
@@ -22,11 +22,11 @@ def solve(
 ) -> None:
     """Solve one point, and print a table of its equilibria."""
     parameters = _parameters(values or [])
+    from mmeq.execution.driver import run_in_memory
+    from mmeq.execution.workers import this_process
+    from mmeq.results.counts import store_source
     from mmeq.results.findings import findings
-    from mmeq.results.tally import store_source
-    from mmeq.sweep.api import at_point
-    from mmeq.sweep.driver import run_in_memory
-    from mmeq.sweep.workers import this_process
+    from mmeq.store.prepared import at_point
 
     result = run_in_memory(at_point(study, parameters), this_process, quiet=True)
     result.raise_failures()
@@ -55,7 +55,7 @@ def _equilibria(store: "Store") -> list[str]:
     """One column for each stored equilibrium. Of a large network, only the links on which they differ most."""
     import numpy as np
 
-    from mmeq.analysis.codes import Isolation, Stability
+    from mmeq.analysis import Isolation, Stability, in_words
 
     count = min(int(store.read("n_equilibria")), store.arrays["equilibrium"].shape[0])
     if not count:
@@ -65,7 +65,7 @@ def _equilibria(store: "Store") -> list[str]:
     shares = store.read("basin_fraction").reshape(len(methods), -1)[:, :count]
     rows = [
         ["equilibrium", *map(str, range(count))],
-        ["stability", *(Stability(code).name.lower().replace("_", " ") for code in store.read("stability")[:count])],
+        ["stability", *(in_words(Stability(code)) for code in store.read("stability")[:count])],
         ["isolated", *("yes" if code == Isolation.ISOLATED else "no" for code in store.read("isolated")[:count])],
         *(
             [f"share of starts{method}", *(f"{x:.1%}" for x in row)]

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from mmeq.cli.common import ClusterFile, Scheduler, Wait, WorkerCount, show, worker_source
+from mmeq.cli.common import BAD_INPUT, FAILURE, ClusterFile, Scheduler, Wait, WorkerCount, show, worker_source
 from mmeq.cli.diff import ALERT, Alert
-from mmeq.errors import InputError
-from mmeq.sweep.errors import RunError, describe, redact
-from mmeq.sweep.progress import say
+from mmeq.errors import InputError, RunError, describe, redact
+from mmeq.progress import say
 
 if TYPE_CHECKING:
-    from mmeq.sweep.scheduled.archive import Archive, Summary
+    from mmeq.workflows.scheduled.archive import Archive, Summary
 
 
 @dataclass
@@ -32,8 +31,6 @@ class _Outcome:
     @contextmanager
     def noting_errors(self) -> Iterator[None]:
         """No fault of one study, not even a bug that it meets, stops the others."""
-        from mmeq.cli import BAD_INPUT, FAILURE
-
         try:
             yield
         except InputError as error:
@@ -67,11 +64,11 @@ def update(
 ) -> None:
     """Give each study whose inputs have changed a new dated store, and say what changed. For cron and its like."""
     source = worker_source(workers, scheduler, cluster, wait)
-    from mmeq.results.summary import summarise
-    from mmeq.sweep.api import prepare
-    from mmeq.sweep.folders import folder_at
-    from mmeq.sweep.scheduled.archive import Archive
-    from mmeq.sweep.scheduled.update import remove_old_stores, update_archive
+    from mmeq.results.update_summary import summarise
+    from mmeq.store import folder_at
+    from mmeq.store.prepared import prepare
+    from mmeq.workflows.scheduled.archive import Archive
+    from mmeq.workflows.scheduled.update import remove_old_stores, update_archive
 
     if not into:
         raise InputError("--into: the folder's path is empty")

@@ -1,4 +1,4 @@
-"""Link costs of all classes and their exact derivatives, batched over lanes."""
+"""Link costs of all classes and their exact derivatives, batched over cases."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from mmeq.model.arrays import Floats
 from mmeq.model.definition import Definition
-from mmeq.model.derivative import differentiate
-from mmeq.model.expression import Node
-from mmeq.model.formula import FormulaReader
+from mmeq.model.formula_reader import FormulaReader
+from mmeq.model.formulas.derivative import differentiate
+from mmeq.model.formulas.expression import Node
+from mmeq.model.formulas.program import Program
 from mmeq.model.link_groups import LinkGroup, LinkGrouping
-from mmeq.model.program import Program
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -21,12 +21,15 @@ if TYPE_CHECKING:
 # ("local", k, j): d cost_k / d flow_j on the same link; ("coupled", k, c): d cost_k / d coupled_c;
 # ("source", c, j): d source_c / d flow_j.
 SlopeKey = tuple[Literal["local", "coupled", "source"], int, int]
-Slopes = dict[SlopeKey, Any]  # values broadcast against (link, lane); a slope that is always zero is absent
-Output = tuple[str, int] | SlopeKey  # ("cost", k), ("sent", c) for the source of a coupling, or a slope
+Slopes = dict[SlopeKey, Any]  # values broadcast against (link, case); a slope that is always zero is absent
+Output = tuple[str, int] | SlopeKey  # ("cost", k), ("paid", k), ("sent", c) for a coupling's source, or a slope
 
 
 class CostModel:
-    """`flows` is a (link, lane) array per class, and `parameters` is (swept parameter, lane)."""
+    """`flows` is a (link, case) array per class, and `parameters` is (swept parameter, case).
+
+    A class's *cost* is the operator of its equilibrium condition. Under Wardrop's, that is what it has `paid`.
+    """
 
     def __init__(self, definition: Definition, reader: FormulaReader) -> None:
         grouping = LinkGrouping(definition, reader)
@@ -53,7 +56,7 @@ class CostModel:
                     nodes[kind, row, column] = slope
 
         for k, root in enumerate(group.costs):
-            nodes["cost", k] = root
+            nodes["cost", k], nodes["paid", k] = root, group.paid[k]
             add_slopes("local", k, root, "flow")
             add_slopes("coupled", k, root, "coupled")
         for c, root in enumerate(group.sources):
@@ -62,7 +65,7 @@ class CostModel:
         return nodes
 
     def coupled(self, flows: Sequence[Floats] | Floats, parameters: Floats) -> Floats:
-        """What each link receives from the others, as (coupling, link, lane)."""
+        """What each link receives from the others, as (coupling, link, case)."""
         received = np.empty((len(self.couplings), *flows[0].shape))
         if self.couplings:
             sent = self._run(tuple(("sent", c) for c in range(len(self.couplings))), flows, parameters, ())
@@ -78,7 +81,7 @@ class CostModel:
         slopes: bool = False,
         frozen: Floats | None = None,
     ) -> tuple[list[Floats], Slopes]:
-        """The (link, lane) costs of `classes` and, if asked, their slopes with respect to those classes' flows.
+        """The (link, case) costs of `classes` and, if asked, their slopes with respect to those classes' flows.
 
         `frozen`, a result of `coupled`, holds the effects between links still, as diagonalisation does.
         """
@@ -96,15 +99,20 @@ class CostModel:
             if len(key) == 3 and (frozen is None or key[0] == "local")
         }
 
+    def values(self, kind: str, flows: Floats, parameters: Floats) -> Floats:
+        """One kind of `Output` for all classes, as (class, link, case)."""
+        outputs = tuple((kind, k) for k in range(self.class_count))
+        values = self._run(outputs, flows, parameters, self.coupled(flows, parameters))
+        return np.stack([np.broadcast_to(value, flows[0].shape) for value in values])
+
+    def attributes_of(self, group: LinkGroup) -> dict[str, Floats]:
+        return {name: values[group.links] for name, values in self.attributes.items()}
+
     def _run(self, outputs: tuple[Output, ...], flows: Any, parameters: Floats, coupled: Any) -> list[Any]:
         if outputs not in self._programs:
             zero = self.graph.constant(0)
             self._programs[outputs] = [
-                Program(
-                    self.graph,
-                    [nodes.get(output, zero) for output in outputs],
-                    {name: values[group.links] for name, values in self.attributes.items()},
-                )
+                Program(self.graph, [nodes.get(output, zero) for output in outputs], self.attributes_of(group))
                 for group, nodes in zip(self.groups, self.nodes, strict=True)
             ]
         programs = self._programs[outputs]

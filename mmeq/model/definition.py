@@ -1,4 +1,4 @@
-"""What a traffic model is made of, as plain data. The study layer fills these in; `Model` compiles them."""
+"""What a traffic model is made of, as plain data. The study layer fills these in; `compile_model` compiles them."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model.conditions.condition import EquilibriumCondition
+from mmeq.model.conditions.wardrop import Wardrop
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -36,6 +38,9 @@ class UserClass:
     link_costs: Mapping[int, str] = field(default_factory=dict)
     trip_formulas: Mapping[int, str] = field(default_factory=dict)  # by OD pair; stands in for its entry of trips
     demand_scale: str = "1"
+    toll: str | None = None  # in money; the class pays its cost plus toll / value_of_time
+    value_of_time: str | None = None
+    condition: EquilibriumCondition = field(default_factory=Wardrop)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
-"""Linear algebra on stacks of small matrices, shaped (row, column, lane).
+"""Linear algebra on stacks of small matrices, shaped (row, column, case).
 
-LAPACK pays a microsecond or more per matrix; these pay per entry, with the lanes in the inner loop.
+LAPACK pays a microsecond or more per matrix; these pay per entry, with the cases in the inner loop.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ _TURNED = -1e-14
 
 
 def solve_augmented(system: Floats, active: Bools, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
-    """Solve [A | b], of shape (n, n + 1, lane), overwriting it. The variables that are not `active` stay zero.
+    """Solve [A | b], of shape (n, n + 1, case), overwriting it. The variables that are not `active` stay zero.
 
     In a small system the earlier variables are solved for with the later ones kept within their bounds.
     With `downhill`, a negative pivot is replaced by a tiny positive one, which turns a step towards a saddle into a
@@ -28,7 +28,7 @@ def solve_augmented(system: Floats, active: Bools, lowest: Floats, highest: Floa
     from scipy.linalg.lapack import dgesv  # unlike numpy's solve, it also gives the factors
 
     stack = np.ascontiguousarray(system.transpose(2, 1, 0))  # each matrix in Fortran's order, to be factored in place
-    swaps = np.array([dgesv(lane[:size].T, lane[size], overwrite_a=True, overwrite_b=True)[1] for lane in stack])
+    swaps = np.array([dgesv(case[:size].T, case[size], overwrite_a=True, overwrite_b=True)[1] for case in stack])
     solution, pivots = stack[:, size].T.copy(), np.einsum("lii->li", stack[:, :size])
     saddle = ((pivots < 0).sum(axis=1) + (swaps != np.arange(size)).sum(axis=1)) % 2 == 1
     saddle |= dot(solution, system[:, size]) < 0
@@ -53,7 +53,7 @@ def _eliminate(system: Floats, lowest: Floats, highest: Floats, downhill: bool) 
 
 
 def diagonal(matrix: Floats) -> Floats:
-    """A writable (row, lane) view of the diagonal."""
+    """A writable (row, case) view of the diagonal."""
     size = matrix.shape[0]
     return np.einsum("iij->ij", matrix[:, :size])
 
@@ -73,7 +73,7 @@ def least_symmetric_eigenvalue(matrix: Floats) -> Floats:
 
 
 def eigenvalues(matrix: Floats) -> np.ndarray:
-    """All eigenvalues, as (row, lane) complex numbers."""
+    """All eigenvalues, as (row, case) complex numbers."""
     if matrix.shape[0] < 2:
         return diagonal(matrix).astype(complex)
     if matrix.shape[0] == 2:
@@ -91,7 +91,7 @@ def spectral_norm(matrix: Floats) -> Floats:
 
 
 def orthonormalise(vectors: Floats) -> Floats:
-    """Gram-Schmidt on (vector, component, lane) of order 1; a vector that depends on earlier ones becomes zero."""
+    """Gram-Schmidt on (vector, component, case) of order 1; a vector that depends on earlier ones becomes zero."""
     basis = vectors.copy()
     for i, vector in enumerate(basis):
         length = np.sqrt(dot(vector, vector))
@@ -102,6 +102,6 @@ def orthonormalise(vectors: Floats) -> Floats:
 
 
 def _for_lapack(matrix: Floats) -> tuple[Floats, Floats]:
-    """The stack with lanes first and broken lanes zeroed, and NaN to add to the results of those."""
+    """The stack with cases first and broken cases zeroed, and NaN to add to the results of those."""
     finite = np.isfinite(matrix).all(axis=(0, 1))
     return np.where(finite, matrix, 0.0).transpose(2, 0, 1), np.where(finite, 0.0, np.nan)

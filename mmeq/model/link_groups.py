@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.definition import Definition
-from mmeq.model.expression import Graph, Node
-from mmeq.model.formula import FormulaReader
+from mmeq.model.definition import Definition, UserClass
+from mmeq.model.formula_reader import FormulaReader
+from mmeq.model.formulas.expression import Graph, Node
+from mmeq.wording import named_links
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -19,12 +20,26 @@ if TYPE_CHECKING:
 _BARRED = -1
 
 
+class MissingAttribute(str):
+    """The message for an attribute that a formula needs and some links lack, with the first of those."""
+
+    attribute: str
+    link: int
+
+    @classmethod
+    def of(cls, message: str, attribute: str, link: int) -> MissingAttribute:
+        problem = cls(message)
+        problem.attribute, problem.link = attribute, link
+        return problem
+
+
 @dataclass(frozen=True, eq=False)
 class LinkGroup:
     """Links with the same formulas, as nodes of the cost model's graph."""
 
     links: Ints
-    costs: tuple[int, ...]  # per class; zero where the class is barred
+    costs: tuple[int, ...]  # per class, the operator of its equilibrium condition; zero where the class is barred
+    paid: tuple[int, ...]  # per class, the cost with the toll
     sources: tuple[int, ...]  # per coupling
 
 
@@ -61,9 +76,9 @@ class LinkGrouping:
         for k, user_class in enumerate(definition.classes):
             place = f"classes.{user_class.name}.cost"
             if user_class.cost is not None:
-                roots[:, k] = reader.read(user_class.cost, place)
+                roots[:, k] = self._with_toll(reader.read(user_class.cost, place), user_class)
             for link, formula in user_class.link_costs.items():
-                roots[link, k] = reader.read(formula, f'{place}."{link_ids[link]}"')
+                roots[link, k] = self._with_toll(reader.read(formula, f'{place}."{link_ids[link]}"'), user_class)
             if (missing := np.flatnonzero((roots[:, k] == _BARRED) & user_class.allowed)).size:
                 reader.report(f"{place}: no formula for {self._name_links(missing)}, and no default")
             roots[~user_class.allowed, k] = _BARRED
@@ -76,6 +91,15 @@ class LinkGrouping:
         for link, costs in enumerate(roots.tolist()):
             members[tuple(costs), tuple(overrides.get(link, ()))].append(link)
         return members
+
+    def _with_toll(self, cost: int, user_class: UserClass) -> int:
+        if user_class.toll is None:
+            return cost
+        reader, place = self._reader, f"classes.{user_class.name}"
+        toll = reader.read(user_class.toll, f"{place}.toll")
+        if user_class.value_of_time is not None:
+            toll = reader.graph.node("div", toll, reader.read(user_class.value_of_time, f"{place}.value_of_time"))
+        return reader.graph.node("add", cost, toll)
 
     def _weights(self, effect: Node, used: Bools) -> tuple[Floats, csr_array]:
         """The weight of each link on itself, and those of the other links."""
@@ -113,7 +137,9 @@ class LinkGrouping:
             read = np.intersect1d(links, matrix.indices)
             sources += source.fold([effect.args[0] if read.size else zero], visit)
             self._check_cells(sources[-1], read, f"effects.{effect.value}")
-        return LinkGroup(links, tuple(roots), tuple(sources))
+        classes = enumerate(self._definition.classes)
+        operators = [c.condition.operator(graph, roots, k) if c.allowed[links[0]] else roots[k] for k, c in classes]
+        return LinkGroup(links, tuple(operators), tuple(roots), tuple(sources))
 
     def _attribute(self, name: str, links: Ints) -> int:
         # As a constant, a shared power of 1 shows that a cost is affine, and one of 4 becomes two products.
@@ -132,12 +158,9 @@ class LinkGrouping:
 
     def _check_cells(self, root: int, links: Ints, place: str) -> None:
         for name in self.graph.leaves([root], "attribute"):
-            values: Floats = self.attributes[name][links]
-            if np.isnan(values).any():
-                self._reader.report(f"{place}: {name!r} is missing on {self._name_links(links[np.isnan(values)])}")
+            if (missing := links[np.isnan(self.attributes[name][links])]).size:
+                message = f"{place}: {name!r} is missing on {self._name_links(missing)}"
+                self._reader.report(MissingAttribute.of(message, name, int(missing[0])))
 
     def _name_links(self, links: Ints) -> str:
-        names = ", ".join(repr(self._definition.network.link_ids[link]) for link in links[:5])
-        return (
-            f"link {names}" if len(links) == 1 else f"links {names}" + f" and {len(links) - 5} more" * (len(links) > 5)
-        )
+        return named_links([self._definition.network.link_ids[link] for link in links])

@@ -1,89 +1,43 @@
-"""A definition, checked and compiled once, from which problems are made for any parameter values."""
+"""A traffic assignment model: a formulation together with the way in which its paths are held."""
 
-import numpy as np
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 from mmeq.errors import InputError
-from mmeq.model.arrays import Floats
-from mmeq.model.costs import CostModel
-from mmeq.model.definition import Definition, UserClass
-from mmeq.model.formula import FormulaReader
-from mmeq.model.paths import ClassPaths, list_paths, unreachable_pairs
+from mmeq.model.arrays import Floats, Ints
+from mmeq.model.formulation import Formulation
 from mmeq.model.problem import Problem
-from mmeq.model.program import Program
-
-# Paths in all and per OD pair up to which they are listed: by default, and where the study insists.
-LISTED_LIMITS = {"auto": (300, 32), "listed": (2000, 500)}
+from mmeq.model.starts import MAX_STARTS, StartSettings
 
 
-class Model:
-    """Raises an InputError with every mistake in the formulas and every OD pair that cannot be served."""
+class Model(Formulation, ABC):
+    kind: str  # as under `paths` in a study
+    free_dimensions: float  # path flows that can be chosen freely; infinite if the paths are not counted
+    has_newton_steps: bool
+    is_batched: bool  # many cases are solved by each array operation, so a few more solves cost next to nothing
+    longest_chain: int  # of warm starts, in points. Results depend on it, so it is part of the manual.
+    paths_in_brief: str
+    paths_in_full: str
 
-    def __init__(self, definition: Definition) -> None:
-        self.definition = definition
-        self.network, self.classes = definition.network, definition.classes
-        reader = FormulaReader(definition)
-        self.costs = CostModel(definition, reader)
-        # Per class, nodes of demand_graph: the scale, then its trip_formulas in order.
-        self.demand_nodes = [_read_demand(reader, user_class) for user_class in self.classes]
-        self.demand_graph = reader.graph
-        self.used_names = frozenset(reader.used_names)
-        self.paths = self._list_paths()  # None for a network whose paths are generated
-        for user_class in self.classes if self.paths is None else ():
-            self._check_reachable(reader, user_class)
-        reader.raise_problems()
-        if self.paths is None and definition.paths == "listed":
-            raise InputError(
-                "network.paths: at most {:,} paths, and {} for one OD pair, can be listed, "
-                'and this network has more, or is too large to search for them all; use "generated"'.format(
-                    *LISTED_LIMITS["listed"]
-                )
-            )
-
-    def demand(self, k: int, parameters: Floats) -> Floats:
-        """The trips of class k as (OD pair, lane), with a last axis of 1 if no swept parameter affects them."""
-        user_class = self.classes[k]
-        with np.errstate(all="ignore"):
-            scale, *trips = Program(self.demand_graph, self.demand_nodes[k], {}).run({"parameter": parameters})
-            lanes = parameters.shape[-1] if any(np.ndim(value) for value in (scale, *trips)) else 1
-            demand = np.repeat(user_class.trips.astype(float)[:, None], lanes, axis=1)
-            for pair, value in zip(user_class.trip_formulas, trips, strict=True):
-                demand[pair] = value
-            return demand * scale
-
+    @abstractmethod
     def problem(self, parameters: Floats) -> Problem:
-        """The batch with one lane for each column of `parameters`, which is (swept parameter, lane)."""
-        if self.paths is None:
-            from mmeq.model.city.problem import CityProblem  # imports numba
+        """The batch with one case for each column of `parameters`, which is (swept parameter, case)."""
 
-            return CityProblem.build(self, parameters)
-        from mmeq.model.listed.problem import ListedProblem
+    @abstractmethod
+    def default_starts(self, given: Mapping[str, Any]) -> StartSettings:
+        """What fills in the keys that are not `given` under [starts]."""
 
-        return ListedProblem.build(self, parameters)
+    @abstractmethod
+    def most_flow(self, k: int, trips: Floats) -> Floats:
+        """(link, case): an upper bound on the flow of class k, for trips that are (OD pair, case)."""
 
-    def _check_reachable(self, reader: FormulaReader, user_class: UserClass) -> None:
-        pairs = unreachable_pairs(self.network, user_class)
-        place, nodes = f"classes.{user_class.name}.demand", self.network.node_ids
-        for pair in pairs[:5]:
-            origin, destination = nodes[user_class.origins[pair]], nodes[user_class.destinations[pair]]
-            reader.report(f"{place}: no path open to this class leads from node {origin} to node {destination}")
-        if pairs.size > 5:
-            reader.report(f"{place}: {pairs.size - 5:,} more OD pairs have no path")
+    def count_starts(self, settings: StartSettings) -> int:
+        """The number of starts per point. Refuses a kind that cannot apply to this network."""
+        if settings.num > MAX_STARTS:
+            raise InputError(f"starts.num: {settings.num:,} starts are beyond the limit of {MAX_STARTS:,}")
+        return settings.num
 
-    def _list_paths(self) -> tuple[ClassPaths, ...] | None:
-        if self.definition.paths == "generated":
-            return None
-        most, most_per_pair = LISTED_LIMITS[self.definition.paths]
-        listed: list[ClassPaths] = []
-        for user_class in self.classes:
-            left = most - sum(paths.pair.size for paths in listed)
-            if (paths := list_paths(self.network, user_class, left, most_per_pair)) is None:
-                return None
-            listed.append(paths)
-        return tuple(listed)
-
-
-def _read_demand(reader: FormulaReader, user_class: UserClass) -> list[int]:
-    place = f"classes.{user_class.name}"
-    formulas = [(user_class.demand_scale, f"{place}.demand_scale")]
-    formulas += [(formula, f"{place}.demand") for formula in user_class.trip_formulas.values()]
-    return [reader.read(formula, key, without=("flow", "attribute", "effect")) for formula, key in formulas]
+    def start_coordinates(self, settings: StartSettings, numbers: Ints) -> list[Floats]:
+        """The starts' places along each axis of the unit cube, if it has few enough to be of use."""
+        return []

@@ -1,6 +1,6 @@
-"""The seam between small and city networks: what the outer methods and the analysis may ask of either.
+"""The seam between listed and generated paths: what the outer methods and the analysis may ask of either.
 
-A *state* is a (row, lane) array that holds the flows of all classes, class k in `rows[k]`. Its rows are path flows
+A *state* is a (row, case) array that holds the flows of all classes, class k in `rows[k]`. Its rows are path flows
 where paths are listed and link flows where they are generated. Either way a convex combination of states is a state,
 and costs are given per row, so that state . costs is the total cost.
 """
@@ -10,20 +10,35 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from mmeq.model.arrays import Floats, Ints, take_lanes
+from mmeq.model.arrays import Floats, Ints, take_cases
 from mmeq.model.costs import Slopes
-
-if TYPE_CHECKING:
-    from mmeq.model.model import Model
-    from mmeq.model.starts import StartSettings
+from mmeq.model.formulation import Formulation
+from mmeq.model.starts import StartSettings
 
 # A plain step heads for a saddle as for any equilibrium. A downhill one leaves it, as traffic would; so does a
 # pivoting one, which is slower and surer about the paths to empty.
 NewtonStep = Literal["plain", "downhill", "pivoting"]
+
+
+# For each case, the paths that were generated for its classes. They are never changed. None where paths are listed.
+Paths = list[Any] | None
+
+
+class Flows(NamedTuple):
+    """A state, with the paths that carry it or flows close to it."""
+
+    state: Floats
+    paths: Paths = None
+
+    def put(self, cases: Ints, other: Flows) -> None:
+        self.state[:, cases] = other.state
+        if self.paths and other.paths:
+            for case, paths in zip(cases, other.paths, strict=True):
+                self.paths[case] = paths
 
 
 @dataclass
@@ -31,45 +46,46 @@ class Evaluation:
     """A state, with what some classes pay there."""
 
     state: Floats
-    # Per class, (row, lane). Costs may be shifted by any amount that leaves the comparison of feasible flows as it is.
+    # Per class, (row, case). Costs may be shifted by any amount that leaves the comparison of feasible flows as it is.
     costs: dict[int, Floats]
     gap: Floats  # the relative gap of the worst of these classes; NaN where a cost is negative or not finite
     slopes: Slopes = field(default_factory=dict)
 
-    def take(self, lanes: Ints) -> Evaluation:
+    def take(self, cases: Ints) -> Evaluation:
         return Evaluation(
-            self.state.take(lanes, axis=-1),
-            {k: costs.take(lanes, axis=-1) for k, costs in self.costs.items()},
-            self.gap.take(lanes),
-            {key: take_lanes(slope, lanes) for key, slope in self.slopes.items()},
+            self.state.take(cases, axis=-1),
+            {k: costs.take(cases, axis=-1) for k, costs in self.costs.items()},
+            self.gap.take(cases),
+            {key: take_cases(slope, cases) for key, slope in self.slopes.items()},
         )
 
-    def put(self, lanes: Ints, other: Evaluation) -> None:
-        """Overwrite some lanes with an evaluation of the same classes."""
-        if lanes.size == self.gap.size:
+    def put(self, cases: Ints, other: Evaluation) -> None:
+        """Overwrite some cases with an evaluation of the same classes."""
+        if cases.size == self.gap.size:
             self.state, self.costs, self.gap, self.slopes = other.state, other.costs, other.gap, other.slopes
             return
-        self.state[:, lanes] = other.state
-        self.gap[lanes] = other.gap
+        self.state[:, cases] = other.state
+        self.gap[cases] = other.gap
         for k, costs in self.costs.items():
-            costs[:, lanes] = other.costs[k]
+            costs[:, cases] = other.costs[k]
         for key, slope in self.slopes.items():
             if np.ndim(slope) and slope.shape[-1] > 1:
                 self.slopes[key] = slope = slope.copy()  # it may be one of the parameters itself
-                slope[..., lanes] = other.slopes[key]
+                slope[..., cases] = other.slopes[key]
 
 
 class Problem(ABC):
-    """One model at the parameter values of a batch of lanes. No lane affects another, beyond rounding."""
+    """One model at the parameter values of a batch of cases. No case affects another, beyond rounding."""
 
-    model: Model
-    parameters: Floats  # (swept parameter, lane)
+    model: Formulation
+    parameters: Floats  # (swept parameter, case)
     rows: tuple[slice, ...]
-    total_demand: Floats  # (class, lane), or (class, 1) if it is the same in all lanes
+    total_demand: Floats  # (class, case), or (class, 1) if it is the same in all cases
+    has_newton_steps: ClassVar[bool] = False
     frozen: Floats | None = None  # see `diagonalised`
 
     @property
-    def lanes(self) -> int:
+    def cases(self) -> int:
         return self.parameters.shape[-1]
 
     @property
@@ -77,20 +93,20 @@ class Problem(ABC):
         return tuple(range(len(self.rows)))
 
     @abstractmethod
-    def take(self, lanes: Ints) -> Self:
-        """The problem of some of the lanes, which may repeat."""
+    def take(self, cases: Ints) -> Self:
+        """The problem of some of the cases, which may repeat."""
 
     @abstractmethod
-    def starts(self, settings: StartSettings, numbers: Ints) -> Floats:
-        """A state with the start of the given number in each lane."""
+    def starts(self, settings: StartSettings, numbers: Ints) -> Flows:
+        """The start of the given number in each case."""
 
     @abstractmethod
-    def carry_over(self, previous: Self, state: Floats) -> Floats:
-        """A state of `previous`, made feasible for this problem's demand lane by lane: a warm start."""
+    def carry_over(self, previous: Self, flows: Flows) -> Flows:
+        """Flows of `previous`, made feasible for this problem's demand case by case: a warm start."""
 
     @abstractmethod
     def link_flows(self, state: Floats) -> Floats:
-        """(class, link, lane)."""
+        """(class, link, case)."""
 
     @abstractmethod
     def evaluate(self, state: Floats, classes: tuple[int, ...], slopes: bool = False) -> Evaluation:
@@ -108,6 +124,15 @@ class Problem(ABC):
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
         """proj_G(flows - costs / G) for the rows of class k, where G is a multiple of 1 or of `self.metric`."""
 
+    @property
+    def paths(self) -> Paths:
+        """Those that `with_paths` was given, as the steps taken since have left them."""
+        return None
+
+    def with_paths(self, paths: Paths) -> Self:
+        """A working copy, in which projections and responses start from these paths and go on from their own."""
+        return self
+
     def row_costs(self, k: int, state: Floats) -> Floats:
         """The costs of class k alone, for line searches, which need no gap."""
         return self.evaluate(state, (k,)).costs[k]
@@ -118,20 +143,24 @@ class Problem(ABC):
 
     def compiled_response(
         self, classes: tuple[int, ...], state: Floats, tolerance: Floats, hold_effects: bool = True
-    ) -> Floats | None:
-        """The state with some classes at equilibrium, to a relative gap per lane; None without a compiled kernel.
+    ) -> Floats:
+        """The state with some classes at equilibrium, to a relative gap per case, if there are no Newton steps.
 
         The other classes stay as they are in `state` and, with `hold_effects`, so do all effects between links.
         """
-        return None
+        raise NotImplementedError
 
-    def newton_trial(self, at: Evaluation, classes: tuple[int, ...], kind: NewtonStep) -> Floats | None:
-        """The state after a Newton step for `classes`; None if this kind of problem has none."""
-        return None
+    def newton_trial(self, at: Evaluation, classes: tuple[int, ...], kind: NewtonStep) -> Floats:
+        """The state after a Newton step for `classes`, if the problem `has_newton_steps`."""
+        raise NotImplementedError
 
     def link_costs(self, state: Floats) -> Floats:
-        """(class, link, lane); zero on links from which a class is barred."""
-        return np.stack(self.model.costs.evaluate(self.link_flows(state), self.parameters, self.classes)[0])
+        """(class, link, case); zero on links from which a class is barred."""
+        return self.model.costs.values("cost", self.link_flows(state), self.parameters)
+
+    def paid_costs(self, state: Floats) -> Floats:
+        """The same for what travellers pay, which is what the results hold."""
+        return self.model.costs.values("paid", self.link_flows(state), self.parameters)
 
     def finite_slopes(self, flows: Sequence[Floats] | Floats, classes: tuple[int, ...]) -> tuple[list[Floats], Slopes]:
         """Costs and slopes at link flows, where a slope that is not finite at zero flow is taken just beside it."""

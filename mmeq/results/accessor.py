@@ -1,85 +1,231 @@
-"""`ds.mmeq`: the pictures and tables of a dataset. Each imports its own module, so that opening results stays quick."""
+"""`ds.mmeq`: the pictures and tables of a dataset. All imports are late, since `import xarray` loads this module."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import xarray as xr
-
-from mmeq.results.view import View
-
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+    from mmeq.results.selection import Selection
     from mmeq.study import Study
 
 
-@xr.register_dataset_accessor("mmeq")
 class Results:
-    """Pictures and tables of what `mmeq.solve`, `mmeq.sweep` and `mmeq.open_results` return, or of a selection from it.
+    """Pictures and tables of the results of `mmeq.solve` or `mmeq.sweep`, or of a selection from them.
 
     Keywords select: a swept parameter by its value (the nearest swept one, with a warning if that differs), and
     `sample` by its number. Options such as `x` take text, so a number given to one selects the parameter of that name;
-    where both are needed, use `ds.sel(...)` first. Pictures are drawn on `ax`, or in a new figure, and return
-    the Axes.
+    where both are needed, use `ds.sel(...)` first.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        xarray passes it, when `ds.mmeq` is first used.
+
+    Examples
+    --------
+    The examples of all methods use the store that `mmeq examples two-arc` and `mmeq run two-arc.toml` leave.
+
+    >>> import mmeq, xarray
+    >>> len(xarray.open_zarr("two-arc.zarr").mmeq.equilibria(a12=8, a21=4))
+    3
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
+    def _select(self, where: dict[str, Any], by: tuple[str, ...] = ()) -> Selection:
+        from mmeq.results.selection import Selection
+
+        return Selection(self._dataset, where, by)
+
     def findings(self, **where: Any) -> str:
-        """What was found, in sentences that say how sure each finding is. Also selects by `method` and `order`."""
+        """Say what was found, and how sure each finding is.
+
+        Parameters
+        ----------
+        **where
+            Values of swept parameters, and `method` or `order`.
+
+        Returns
+        -------
+        str
+            Plain sentences, a topic a line.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> "3 equilibria were found." in ds.mmeq.findings(a12=8, a21=4)
+        True
+        """
         from mmeq.results.findings import findings
 
-        return "\n".join(findings(View(self._dataset, where, ("method", "order")).source()))
+        return "\n".join(findings(self._select(where, ("method", "order")).source()))
 
     def summary(self, **where: Any) -> DataFrame:
-        """Counts of points and solves by what was found. Also selects by `method` and `order`."""
-        from mmeq.results.tables import summary
-        from mmeq.results.tally import tally
+        """Count the points and solves by what was found.
 
-        return summary(tally(View(self._dataset, where, ("method", "order")).source()))
+        Parameters
+        ----------
+        **where
+            Values of swept parameters, and `method` or `order`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by topic and finding, with the columns `count`, `of` and `share`.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> float(ds.mmeq.summary().loc[("points", "computed"), "share"])
+        1.0
+        """
+        from mmeq.results.counts import count_results
+        from mmeq.results.tables import summary
+
+        return summary(count_results(self._select(where, ("method", "order")).source()))
 
     def equilibria(self, **where: Any) -> DataFrame:
-        """The equilibria at one point, a row each. Also selects by `method`, `user_class` and `link`.
+        """Tabulate the equilibria at one point.
 
-        Columns have three levels, as in `table["flow", "car", "1"]`; `table["stability"]` needs only the first.
+        Parameters
+        ----------
+        **where
+            A value for each swept parameter, and optionally `method`, `user_class` or `link`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each. Columns have three levels, as in `table["flow", "car", "1"]`; `table["stability"]` needs
+            only the first.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.equilibria(a12=8, a21=4)["stability"].tolist()
+        ['stable', 'stable', 'unstable']
         """
         from mmeq.results.tables import equilibria
 
-        return equilibria(View(self._dataset, where, ("method", "user_class", "link")))
+        return equilibria(self._select(where, ("method", "user_class", "link")))
 
     def study(self, **where: Any) -> Study:
-        """The study with the selected parameters fixed: at one point, it is ready for `mmeq.solve`."""
-        view = View(self._dataset, where)
+        """Get the study back, with the selected parameters fixed.
+
+        Parameters
+        ----------
+        **where
+            Values of swept parameters.
+
+        Returns
+        -------
+        Study
+            At one point, it is ready for `mmeq.solve`.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> int(mmeq.solve(ds.mmeq.study(a12=8, a21=4)).n_equilibria)
+        3
+        """
+        view = self._select(where)
         return view.study.with_parameters(**view.fixed)
 
     def branches(self, along: str | None = None, *, tolerance: float | None = None, **where: Any) -> xr.Dataset:
-        """The equilibria along one parameter as branches, with folds and other changes located to `tolerance`."""
+        """Follow the equilibria along one parameter, and locate the folds and other changes.
+
+        Parameters
+        ----------
+        along : str, optional
+            The parameter to follow; by default the one that is left.
+        tolerance : float, optional
+            How closely to bracket a change, in the parameter's units (relative on a log scale).
+        **where
+            A value for each other swept parameter.
+
+        Returns
+        -------
+        xarray.Dataset
+            Flows, costs and stability along `branch`, and the places at which branches end along `change`.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.branches("a12", a21=4).change_at.values.round(3).tolist()
+        [0.975]
+        """
         from mmeq.results.continuation import branches
 
         along = _option(where, "along", along)
         if tolerance is not None and "tolerance" in self._dataset.dims:
             where["tolerance"], tolerance = tolerance, None
-        return branches(View(self._dataset, where).dataset, along, tolerance)
+        return branches(self._select(where).dataset, along, tolerance)
 
     def hysteresis(self, along: str | None = None, *, start: int = 0, **where: Any) -> xr.Dataset:
-        """One `start`, solved by one `method` through a parameter's values, up and down, each from the last."""
+        """Solve through a parameter's values, up and then down, each time from the last answer.
+
+        Parameters
+        ----------
+        along : str, optional
+            The parameter to follow; by default the one that is left.
+        start : int, default 0
+            The number of the start that is solved at the least value.
+        **where
+            A value for each other swept parameter, and `method` if there are several.
+
+        Returns
+        -------
+        xarray.Dataset
+            Flows, costs and stability along `direction` and the parameter.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.hysteresis("a12", a21=4).direction.values.tolist()
+        ['up', 'down']
+        """
         from mmeq.results.continuation import hysteresis
 
         along = _option(where, "along", along)
-        return hysteresis(View(self._dataset, where, ("method",)).dataset, along, start)
+        return hysteresis(self._select(where, ("method",)).dataset, along, start)
 
     def plot_regions(self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None, **where: Any) -> Axes:
-        """The map, over one or two parameters, of where costs are monotone and of how many equilibria were found.
+        """Map where the costs are monotone, and how many equilibria were found.
 
-        Nested monotone means in some order, unless `order` selects one.
+        Parameters
+        ----------
+        x, y : str, optional
+            The parameters on the axes; by default the first one or two that are left.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each other swept parameter. Nested monotone means in some order, unless `order` selects one.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_regions().get_xlabel()
+        'a12'
         """
         from mmeq.results.plots.regions import plot_regions
 
         x, y = _option(where, "x", x), _option(where, "y", y)
-        return plot_regions(View(self._dataset, where, ("order",)), ax, x, y)
+        return plot_regions(self._select(where, ("order",)), ax, x, y)
 
     def plot_bifurcation(
         self,
@@ -91,15 +237,36 @@ class Results:
         ax: Axes | None = None,
         **where: Any,
     ) -> Axes:
-        """The branches along one parameter: stable solid, unstable dashed, with their folds.
+        """Draw the branches along one parameter: stable solid, unstable dashed, with their folds.
 
-        `show` is "flow" (the default) or "cost", on the class and link that vary most unless they are given, or
-        "total_cost", of all classes or of one.
+        Parameters
+        ----------
+        along : str, optional
+            The parameter to follow; by default the one that is left.
+        show : {"flow", "cost", "total_cost"}, default "flow"
+            The vertical axis. A total cost is that of all classes, or of `user_class`.
+        user_class, link : str, optional
+            Whose flow or cost, and where; by default those that vary most.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each other swept parameter.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_bifurcation("a12", "total_cost", a21=4).get_ylabel()
+        'total cost of all classes'
         """
         from mmeq.results.plots.bifurcation import Quantity, plot_bifurcation
 
         along, show = _option(where, "along", along), _option(where, "show", show) or "flow"
-        view = View(self._dataset, where)
+        view = self._select(where)
         return plot_bifurcation(view, ax, along, Quantity(view, show, user_class, link))
 
     def plot_hysteresis(
@@ -113,69 +280,232 @@ class Results:
         ax: Axes | None = None,
         **where: Any,
     ) -> Axes:
-        """One `start` followed up and down a parameter by one `method`. The options are those of `plot_bifurcation`."""
+        """Draw one start, followed up and down a parameter.
+
+        Parameters
+        ----------
+        along : str, optional
+            The parameter to follow; by default the one that is left.
+        show : {"flow", "cost", "total_cost"}, default "flow"
+            The vertical axis. A total cost is that of all classes, or of `user_class`.
+        start : int, default 0
+            The number of the start that is solved at the least value.
+        user_class, link : str, optional
+            Whose flow or cost, and where; by default those that vary most.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each other swept parameter, and `method` if there are several.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_hysteresis("a12", user_class="bus", link="1", a21=4).get_ylabel()
+        'flow of bus on link 1'
+        """
         from mmeq.results.plots.bifurcation import Quantity, plot_hysteresis
 
         along, show = _option(where, "along", along), _option(where, "show", show) or "flow"
-        view = View(self._dataset, where, ("method",))
+        view = self._select(where, ("method",))
         return plot_hysteresis(view, ax, along, Quantity(view, show, user_class, link), start)
 
     def plot_costs(self, along: str | None = None, *, ax: Axes | None = None, **where: Any) -> Axes:
-        """The least and greatest total cost over the equilibria along a parameter, of all or of one `user_class`."""
+        """Draw the least and greatest total cost over the equilibria, tolls included, along a parameter.
+
+        Parameters
+        ----------
+        along : str, optional
+            The parameter to follow; by default the one that is left.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each other swept parameter, and optionally `user_class`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_costs("a12", a21=4, user_class="car").get_ylabel()
+        'total cost of car'
+        """
         from mmeq.results.plots.costs import plot_costs
 
         along = _option(where, "along", along)
-        return plot_costs(View(self._dataset, where, ("user_class",)), ax, along)
+        return plot_costs(self._select(where, ("user_class",)), ax, along)
 
     def plot_basins(self, *, ax: Axes | None = None, **where: Any) -> Axes:
-        """Where each start of one point ends under one `method`; bars if more than two flows are free."""
+        """Draw where each start of one point ends; as bars if more than two flows are free.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each swept parameter, and `method` if there are several.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_basins(a12=8, a21=4).get_xlabel()
+        'flow of car on link 1'
+        """
         from mmeq.results.plots.basins import plot_basins
 
-        return plot_basins(View(self._dataset, where, ("method",)), ax)
+        return plot_basins(self._select(where, ("method",)), ax)
 
     def plot_field(self, *, ax: Axes | None = None, **where: Any) -> Axes:
-        """The projection dynamics at one point, with its equilibria. One or two flows may be free."""
+        """Draw the projection dynamics at one point, with its equilibria. One or two flows may be free.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each swept parameter.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_field(a12=8, a21=4).get_ylabel()
+        'flow of bus on link 1'
+        """
         from mmeq.results.plots.field import plot_field
 
-        return plot_field(View(self._dataset, where), ax)
+        return plot_field(self._select(where), ax)
 
     def plot_nested(
         self, show: str | None = None, *, link: str | None = None, ax: Axes | None = None, **where: Any
     ) -> Axes:
-        """The outermost class of an `order` (by default the first) at one point, with the inner ones at equilibrium.
+        """Draw the costs of the outermost class at one point, with the inner classes at equilibrium.
 
-        Its flow moves from avoiding `link` to using it. `show` is "operator" (the default), which rises where costs
-        are nested monotone, or "arcs", for the cost of each link against its flow, as Wynter (2001) draws them.
+        Parameters
+        ----------
+        show : {"operator", "arcs"}, default "operator"
+            The nested operator, which rises where costs are nested monotone; or the cost of each link against its flow,
+            as Wynter (2001) draws them.
+        link : str, optional
+            The class's flow moves from avoiding this link to using it.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each swept parameter, and optionally `order`; by default the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_nested(a12=8, a21=4, order="car,bus").get_xlabel()
+        'flow of bus on link 1'
         """
         from mmeq.results.plots.nested import plot_nested
 
         show = _option(where, "show", show) or "operator"
-        return plot_nested(View(self._dataset, where, ("order",)), ax, show, link)
+        return plot_nested(self._select(where, ("order",)), ax, show, link)
 
     def plot_convergence(
         self, show: str | None = None, *, start: int | None = None, ax: Axes | None = None, **where: Any
     ) -> Axes:
-        """Iteration histories at one point: of some starts under one `method`, or of one `start` under each.
+        """Draw iteration histories at one point: of some starts under one method, or of one start under each.
 
-        `show` is "gap" (the default), "step" for the norm of the change in flows, or "change" for that change link by
-        link. `user_class` narrows the last two.
+        Parameters
+        ----------
+        show : {"gap", "step", "change"}, default "gap"
+            The relative gap, the norm of the change in flows, or that change link by link.
+        start : int, optional
+            The number of the one start to draw.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each swept parameter, and optionally `method`. `user_class` narrows "step" and "change".
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_convergence(a12=8, a21=4).get_ylabel()
+        'relative gap'
         """
         from mmeq.results.plots.convergence import plot_convergence
 
         show = _option(where, "show", show) or "gap"
-        return plot_convergence(View(self._dataset, where, ("method", "user_class")), ax, show, start)
+        return plot_convergence(self._select(where, ("method", "user_class")), ax, show, start)
 
     def plot_methods(self, *, ax: Axes | None = None, **where: Any) -> Axes:
-        """How each `method`'s solves end, and the iterations that they take, over all the points that are left."""
+        """Draw how each method's solves end, and the iterations that they take.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            Values of swept parameters, and `method`. All points that are left are counted.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_methods().get_xlabel()
+        'share of the solves (%)'
+        """
         from mmeq.results.plots.methods import plot_methods
 
-        return plot_methods(View(self._dataset, where, ("method",)), ax)
+        return plot_methods(self._select(where, ("method",)), ax)
 
     def plot_network(self, *, ax: Axes | None = None, **where: Any) -> Axes:
-        """The links on which the equilibria of one point disagree, for any or one `user_class`; else their flows."""
+        """Draw the links on which the equilibria of one point disagree or, if they agree, their flows.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each swept parameter, and optionally `user_class`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_network(a12=8, a21=4).get_title("left").splitlines()[0]
+        'The 3 equilibria found disagree on 2 of 2 links'
+        """
         from mmeq.results.plots.network import plot_network
 
-        return plot_network(View(self._dataset, where, ("user_class",)), ax)
+        return plot_network(self._select(where, ("user_class",)), ax)
 
 
 def _option(where: dict[str, Any], name: str, value: Any) -> str | None:

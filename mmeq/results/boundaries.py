@@ -1,24 +1,22 @@
 """The refined boundaries of a store, as lines to draw."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from mmeq.model.arrays import Floats
-from mmeq.results.view import View
-from mmeq.sweep.dataset import store_of
-from mmeq.sweep.refine.group import GROUP
-from mmeq.sweep.store import Store
+from mmeq.model import Floats
+from mmeq.results.selection import Selection
+from mmeq.store import Store
+from mmeq.store.boundary import GROUP
+from mmeq.store.dataset import store_of
 
 
-def boundary_segments(ds: xr.Dataset, x: str, y: str, **selection: Any) -> dict[str, Floats]:
+def boundary_segments(ds: xr.Dataset, x: str, y: str) -> dict[str, Floats]:
     """The boundaries in the plane of two parameters, as (segment, end, x or y) for each quantity that has any.
 
     The quantities are "count", "monotone", "nested" (in at least one order), and one such as "nested car,bus" for each
     order. There are none unless the store has been refined along both parameters.
     """
-    view = View(ds, selection)
+    view = Selection(ds, {})
     view.axes([x, y])
     if (store := store_of(ds)) is None:
         return {}

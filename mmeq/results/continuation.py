@@ -6,22 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mmeq.analysis import VARIABLES, Analyser, Variable
 from mmeq.analysis.branches.diagram import FLOWS_AND_COSTS, default_tolerance, diagram, up_and_down
 from mmeq.analysis.branches.line import Line
 from mmeq.analysis.branches.scale import Scale
-from mmeq.analysis.survey import Arrays, Survey
-from mmeq.analysis.variables import VARIABLES, cf_attributes
 from mmeq.errors import InputError
-from mmeq.model.arrays import Floats
-from mmeq.results.view import View, position
-from mmeq.study import Plan
-from mmeq.study.space import SAMPLE
+from mmeq.model import Arrays, Floats
+from mmeq.results.selection import Selection, position
+from mmeq.study import SAMPLE, Plan
 
-Layout = dict[str, tuple[tuple[str, ...], str]]  # of each variable: its dimensions, with "" for the line, and meaning
+Layout = dict[str, Variable]  # "" stands for the dimension of the line
 
 
 def _like_stored(dims: tuple[str, ...], *names: str, prefix: str = "") -> Layout:
-    return {prefix + name: ((*dims, *_own_dims(name)), VARIABLES[name].meaning) for name in names}
+    return {prefix + name: VARIABLES[name].along(*dims, *_own_dims(name)) for name in names}
 
 
 def _own_dims(name: str) -> tuple[str, ...]:
@@ -31,16 +29,18 @@ def _own_dims(name: str) -> tuple[str, ...]:
 _BRANCHES: Layout = {
     **_like_stored(("", "branch"), *FLOWS_AND_COSTS, "stability"),
     **_like_stored(("",), "n_equilibria"),
-    "branch_label": (("", "equilibrium"), "the branch of each stored equilibrium, -1 for an unused slot"),
-    "end_at": (("branch", "end"), "the last value at which the branch was found, if it ends within the line"),
+    "branch_label": Variable(("", "equilibrium"), "", "the branch of each stored equilibrium, -1 for an unused slot"),
+    "end_at": Variable(
+        ("branch", "end"), "", "the last value at which the branch was found, if it ends within the line"
+    ),
     **_like_stored(("branch", "end"), *FLOWS_AND_COSTS, prefix="end_"),
-    "end_change": (("branch", "end"), "index along change, -1 for none"),
-    "change_at": (("change",), "where branches end"),
-    "change_lower": (("change",), "lower end of its bracket"),
-    "change_upper": (("change",), "upper end of its bracket"),
-    "change_kind": (("change",), "fold, branch point, continuum or other"),
-    "count_below": (("change",), "equilibria found at the lower end of the bracket"),
-    "count_above": (("change",), "equilibria found at the upper end of the bracket"),
+    "end_change": Variable(("branch", "end"), "", "index along change, -1 for none"),
+    "change_at": Variable(("change",), "", "where branches end"),
+    "change_lower": Variable(("change",), "", "lower end of its bracket"),
+    "change_upper": Variable(("change",), "", "upper end of its bracket"),
+    "change_kind": Variable(("change",), "", "fold, branch point, continuum or other"),
+    "count_below": Variable(("change",), "", "equilibria found at the lower end of the bracket"),
+    "count_above": Variable(("change",), "", "equilibria found at the upper end of the bracket"),
 }
 _HYSTERESIS = _like_stored(("direction", ""), *FLOWS_AND_COSTS, "stability", "status", "gap")
 _READ = (*FLOWS_AND_COSTS, "stability", "isolated", "equilibrium_gap", "n_equilibria")
@@ -53,7 +53,7 @@ def branches(ds: xr.Dataset, along: str | None = None, tolerance: float | None =
     the order of total costs. Where it cannot go on, the change is bracketed to `tolerance`, in the parameter's units
     (relative on a log scale): by default a millionth of the range, or a thousandth in a city network.
     """
-    view = View(ds, {})
+    view = Selection(ds, {})
     view.require_whole("user_class", "link", "equilibrium")
     along, line = _line_in(view, along)
     tolerance = default_tolerance(line) if tolerance is None else line.scale.tolerance(along, line.values, tolerance)
@@ -74,17 +74,17 @@ def hysteresis(ds: xr.Dataset, along: str | None, start: int) -> xr.Dataset:
 
     The two directions differ where the method stays with one of several equilibria.
     """
-    view = View(ds, {})
+    view = Selection(ds, {})
     along, line = _line_in(view, along)
     method = view.one("method")
     settings = next(settings for settings in view.plan.methods if settings.method == method)
-    line = replace(line, survey=replace(line.survey, methods=(settings,)))
-    arrays = up_and_down(line, position("start", start, line.survey.start_count))
+    line = replace(line, analyser=replace(line.analyser, methods=(settings,)))
+    arrays = up_and_down(line, position("start", start, line.analyser.start_count))
     dataset = _dataset(view.plan, along, line, _HYSTERESIS, arrays, {"direction": ["up", "down"]})
     return dataset.assign_attrs(method=method, start=int(start))
 
 
-def _line_in(view: View, along: str | None) -> tuple[str, Line]:
+def _line_in(view: Selection, along: str | None) -> tuple[str, Line]:
     (along,) = view.axes([along])
     if view.free[along] == SAMPLE:
         raise InputError(f"{along} is sampled jointly with others; equilibria are followed along a list or a range")
@@ -95,20 +95,17 @@ def _line(plan: Plan, along: str, values: Floats, fixed: dict[str, float]) -> Li
     names, values = list(plan.space.coords), np.sort(values)
     if (np.diff(values) == 0).any():
         raise InputError(f"this selection repeats values of {along}")
-    survey = Survey(plan.model, plan.starts, plan.methods, plan.analysis)
+    analyser = Analyser(plan.model, plan.starts, plan.methods, plan.analysis)
     parameters = np.array([np.nan if name == along else fixed[name] for name in names])
-    return Line(survey, parameters, names.index(along), values, Scale.of(values))
+    return Line(analyser, parameters, names.index(along), values, Scale.of(values))
 
 
 def _dataset(plan: Plan, along: str, line: Line, layout: Layout, arrays: Arrays, coords: dict[str, Any]) -> xr.Dataset:
-    taken = {*layout, *(dim for dims, _ in layout.values() for dim in dims)}
+    taken = {*layout, *(dim for variable in layout.values() for dim in variable.dims)}
     if along in taken:
         raise InputError(f"the result has a {along!r} of its own; to follow this parameter, give it another name")
-    variables = {}
-    for name, (dims, meaning) in layout.items():
-        attrs = cf_attributes(meaning, VARIABLES[name].codes if name in VARIABLES else None)
-        variables[name] = ([dim or along for dim in dims], arrays[name], attrs)
+    variables = {name: ([dim or along for dim in own.dims], arrays[name], own.attrs) for name, own in layout.items()}
     fixed = {name: value for name, value in zip(plan.space.coords, line.parameters, strict=True) if name not in taken}
-    labels = {dim: line.survey.coords[dim] for dim in ("user_class", "link")}
+    labels = {dim: line.analyser.coords[dim] for dim in ("user_class", "link")}
     coords = {**fixed, along: line.values, **coords, **labels}
     return xr.Dataset(variables, coords, {"name": plan.name, "scale": line.scale.name})

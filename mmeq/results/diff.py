@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from mmeq.analysis.codes import Isolation, Verdict
-from mmeq.results.matching import Matching, Points
-from mmeq.results.tally import Area
-from mmeq.sweep.store import Store
+from mmeq.analysis import Isolation, Verdict
+from mmeq.results.counts import Area
+from mmeq.results.shared_points import Matching, Points
+from mmeq.store import Store, extent
+from mmeq.wording import counted, named_values, span
 
 LISTED = 1000  # points of each kind of change
 _BLOCKS_HELD = 16
@@ -53,11 +54,7 @@ class _Results:
         self._block = lru_cache(_BLOCKS_HELD)(self._read_block)
 
     def facts_at(self, flat: np.ndarray) -> np.ndarray:
-        layout = self.layout
-        if not layout.shape:
-            return self._block(0).reshape(1).repeat(flat.size)
-        outer, inner = np.divmod(np.unravel_index(flat, layout.shape), np.array(layout.block_shape)[:, None])
-        blocks = np.ravel_multi_index(tuple(outer), layout.grid)
+        blocks, inner = self.layout.locate(flat)
         facts, order = np.empty(flat.size, _FACTS), np.argsort(blocks, kind="stable")
         for here in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
             facts[here] = self._block(int(blocks[here[0]]))[tuple(inner[:, here])]
@@ -65,7 +62,7 @@ class _Results:
 
     def _read_block(self, block: int) -> np.ndarray:
         spans = dict(zip(self.layout.dims, self.layout.region(block), strict=True))
-        facts = np.full([span.stop - span.start for span in spans.values()], _UNKNOWN)
+        facts = np.full(extent(self.layout.region(block)), _UNKNOWN)
         if block in self._finished:
             facts["n_equilibria"] = self.store.read("n_equilibria", spans)
             facts["continuum"] = (self.store.read("isolated", spans) == Isolation.PART_OF_A_CONTINUUM).any(axis=-1)
@@ -113,12 +110,12 @@ def compare(old_store: Store, new_store: Store) -> dict[str, Any]:
 
 def sentences(differences: dict[str, Any]) -> list[str]:
     study, points = differences["study"], differences["points"]
-    lines = [f"Changed input files: {', '.join(study['inputs'])}."] * bool(study["inputs"])
+    lines = [f"Changed input files: {', '.join(study['inputs'])}."] if study["inputs"] else []
     lines += [f"{name} went from {old:.15g} to {new:.15g}." for name, (old, new) in study["parameters"].items()]
     if len(set(study["versions"])) > 1:
         lines.append("The stores were made by mmeq {} and {}, which may itself be a cause.".format(*study["versions"]))
     if points["compared"]:
-        lines.append(f"Compared: {_points(points['compared'])}.")
+        lines.append(f"Compared: {counted(points['compared'], 'point')}.")
     elif study["unshared_parameters"]:
         lines.append(f"No point could be compared: only one study has {', '.join(study['unshared_parameters'])}.")
     else:
@@ -126,32 +123,31 @@ def sentences(differences: dict[str, Any]) -> list[str]:
     for kind, change in differences["changes"].items():
         if change["points"]:
             lines += _tell(kind, change)
-    nested = " or in nested monotonicity" * (points["nested_not_compared"] < points["compared"])
-    lines += [f"None changed in the number of equilibria found{nested}."] * (not differences["alert"])
+    nested = " or in nested monotonicity" if points["nested_not_compared"] < points["compared"] else ""
+    lines += [f"None changed in the number of equilibria found{nested}."] if not differences["alert"] else []
     left_out = {
         "only_in_old": "only in the old store",
         "only_in_new": "only in the new store",
         "unfinished": "not yet computed in both",
     }
-    if parts := [f"{_points(points[key])} {why}" for key, why in left_out.items() if points[key]]:
+    if parts := [f"{counted(points[key], 'point')} {why}" for key, why in left_out.items() if points[key]]:
         lines.append(f"Not compared: {'; '.join(parts)}.")
     if untested := points["nested_not_compared"]:
-        lines.append(f"Nested monotonicity is not compared at {_points(untested)}, where a store has no verdict.")
+        lines.append(
+            f"Nested monotonicity is not compared at {counted(untested, 'point')}, where a store has no verdict."
+        )
     return lines
 
 
 def _tell(kind: str, change: dict[str, Any]) -> list[str]:
-    spans = [
-        f"{name} = {low:.6g}" if low == high else f"{name} from {low:.6g} to {high:.6g}"
-        for name, (low, high) in change["bounds"].items()
-    ]
-    lines = [f"{_NEWS[kind]} at {_points(change['points'])}{', with ' * bool(spans)}{' and '.join(spans)}."]
+    spans = [span(name, low, high, 6) for name, (low, high) in change["bounds"].items()]
+    where = f", with {' and '.join(spans)}" if spans else ""
+    lines = [f"{_NEWS[kind]} at {counted(change['points'], 'point')}{where}."]
     for point in change["listed"][:_SHOWN] if kind.endswith("equilibria") else ():
-        place = ", ".join(f"{name} = {value:.6g}" for name, value in point["parameters"].items())
-        lines.append(
-            f"  {place}{': ' * bool(place)}from {point['old']['n_equilibria']} to {point['new']['n_equilibria']}"
-        )
-    return lines + [f"  and {change['points'] - _SHOWN:,} more"] * (len(lines) > 1 and change["points"] > _SHOWN)
+        place = f"{named_values(point['parameters'])}: " if point["parameters"] else ""
+        lines.append(f"  {place}from {point['old']['n_equilibria']} to {point['new']['n_equilibria']}")
+    more = change["points"] - _SHOWN
+    return [*lines, f"  and {more:,} more"] if len(lines) > 1 and more > 0 else lines
 
 
 def _study_changes(old: _Results, new: _Results) -> dict[str, Any]:
@@ -159,9 +155,7 @@ def _study_changes(old: _Results, new: _Results) -> dict[str, Any]:
     before, after = old.points.fixed, new.points.fixed
     return {
         "inputs": [name for name in inputs[1] | inputs[0] if inputs[0].get(name) != inputs[1].get(name)],
-        "parameters": {
-            name: [before[name], value] for name, value in after.items() if before.get(name, value) != value
-        },
+        "parameters": {name: [before[name], now] for name, now in after.items() if before.get(name, now) != now},
         "versions": [each["mmeq"] for each in versions],
     }
 
@@ -173,7 +167,3 @@ def _plain(facts: np.void) -> dict[str, Any]:
 
 def _count(where: np.ndarray) -> int:
     return int(np.count_nonzero(where))
-
-
-def _points(count: int) -> str:
-    return f"{count:,} point{'s' * (count != 1)}"

@@ -2,17 +2,18 @@
 
 from collections import Counter
 
-from mmeq.analysis.codes import Evidence, Verdict
-from mmeq.results.tally import Area, Source, Tally, tally
-from mmeq.solvers.solution import Status
+from mmeq.analysis import Evidence, Verdict
+from mmeq.results.counts import Area, Counts, Source, count_results
+from mmeq.solvers import Status
+from mmeq.wording import counted, named_values, span, with_and
 
 
 def findings(source: Source) -> list[str]:
-    """`source` is `tally.dataset_source(ds)` or `tally.store_source(store)`. The sentences are text, not markup."""
-    return sentences(tally(source))
+    """The sentences are text, not markup."""
+    return sentences(count_results(source))
 
 
-def sentences(counts: Tally) -> list[str]:
+def sentences(counts: Counts) -> list[str]:
     lines = []
     if missing := counts.points - counts.run.points:
         lines.append(f"Not computed: {_some(missing, counts.points, 'point')}.")
@@ -22,7 +23,7 @@ def sentences(counts: Tally) -> list[str]:
     return lines
 
 
-def _equilibria(counts: Tally) -> list[str]:
+def _equilibria(counts: Counts) -> list[str]:
     total, several, most = counts.run.points, counts.several, max(counts.equilibria)
     if total == 1:
         found = {0: "No equilibrium was", 1: "One equilibrium was"}.get(most, f"{most:,} equilibria were")
@@ -31,11 +32,11 @@ def _equilibria(counts: Tally) -> list[str]:
         number = f"{most:,}" if len([n for n in counts.equilibria if n > 1]) == 1 else f"up to {most:,}"
         lines = [f"Several equilibria ({number}) were found at {_some(several.points, total, 'point')}"]
         lines[0] += f"{_where(several, counts.run, example=True)}."
-        lines += [f"One was found at {_count(counts.equilibria[1], 'point')}."] * bool(counts.equilibria[1])
+        lines += [f"One was found at {counted(counts.equilibria[1], 'point')}."] if counts.equilibria[1] else []
     else:
         lines = [f"One equilibrium was found at {_some(counts.equilibria[1], total, 'point')}, and several at none."]
     if total > 1 and (none := counts.equilibria[0]):
-        lines.append(f"None was found at {_count(none, 'point')}.")
+        lines.append(f"None was found at {counted(none, 'point')}.")
     if counts.continua.points:
         lines.append(f"A continuum of equilibria, which counts as one, was found{_at(counts.continua, counts)}.")
     if most > counts.slots:
@@ -43,91 +44,84 @@ def _equilibria(counts: Tally) -> list[str]:
     return [" ".join(lines)]
 
 
-def _evidence(counts: Tally) -> list[str]:
-    words = {
-        Evidence.PROVEN_COMPLETE: "is proven complete",
-        Evidence.SEARCHED: "is unproven (an equilibrium may have been missed)",
-        Evidence.KNOWN_INCOMPLETE: "is known to be incomplete",
-    }
+def _evidence(counts: Counts) -> list[str]:
+    words = ("is known to be incomplete", "is unproven (an equilibrium may have been missed)", "is proven complete")
+    total, codes = counts.run.points, [code for code in reversed(Evidence) if code >= 0 and counts.evidence[code]]
     parts = [
-        text + (f" at {_some(counts.evidence[code], counts.run.points, 'point')}" if counts.run.points > 1 else "")
-        for code, text in words.items()
-        if counts.evidence[code]
+        words[code] + (f" at {_some(counts.evidence[code], total, 'point')}" if total > 1 else "") for code in codes
     ]
-    return [f"The count {_listed(parts)}."] if parts else []
+    return [f"The count {with_and(parts)}."] if parts else []
 
 
-def _monotone(counts: Tally) -> list[str]:
+def _monotone(counts: Counts) -> list[str]:
     return _verdict("monotone", counts.monotone, counts.monotone_area, counts) or [
         "No monotone margin could be computed." if counts.has_margins else "Monotonicity was not tested."
     ]
 
 
-def _nested(counts: Tally) -> list[str]:
+def _nested(counts: Counts) -> list[str]:
     by_order = counts.nested_by_order
     if all("," not in order for order in by_order):  # with one class it is the same as monotone
         return []
     claim = "nested monotone" + (" in some order" if len(by_order) > 1 else f" in the order {next(iter(by_order))}")
     lines = _verdict(claim, counts.nested, counts.nested_area, counts)
     if lines and counts.nested_only and counts.run.points > 1:
-        lines[0] += f" At {_count(counts.nested_only, 'point')} they are nested monotone without being monotone."
+        lines[0] += f" At {counted(counts.nested_only, 'point')} they are nested monotone without being monotone."
     if lines and len(set(by_order.values())) > 1:
         if counts.run.points > 1:
             orders = [f'{held:,} for "{order}"' for order, held in by_order.items()]
         else:
             orders = [f'"{order}"' for order, held in by_order.items() if held]
         lines[0] += (
-            f" {'Points by order' if counts.run.points > 1 else 'The orders'}, innermost first: {_listed(orders)}."
+            f" {'Points by order' if counts.run.points > 1 else 'The orders'}, innermost first: {with_and(orders)}."
         )
     return lines
 
 
-def _verdict(claim: str, verdicts: Counter[int], area: Area, counts: Tally) -> list[str]:
+def _verdict(claim: str, verdicts: Counter[int], area: Area, counts: Counts) -> list[str]:
     proven, sampled, refuted = (
         verdicts[code] for code in (Verdict.PROVEN, Verdict.HELD_AT_EVERY_SAMPLE, Verdict.REFUTED)
     )
     undecided = counts.run.points - proven - sampled - refuted
-    unknown = f" At {_count(undecided, 'point')} no margin could be computed." * bool(undecided)
+    unknown = f" At {counted(undecided, 'point')} no margin could be computed." if undecided else ""
     if not proven + sampled:
-        place = f" at any of the {refuted:,} {'other ' * bool(undecided)}points" * (counts.run.points > 1)
+        place = (
+            f" at any of the {refuted:,} {'other points' if undecided else 'points'}" if counts.run.points > 1 else ""
+        )
         denial = f"The costs are not {claim.replace(' in some ', ' in any ', 1)}{place}; a stored witness refutes it."
         return [f"{unknown} {denial}".strip()] if refuted else []
     if proven and sampled:
         sure = f"this is proven at {proven:,}, and held at every sample, which is no proof, at {sampled:,}"
     else:
         sure = "this is proven" if proven else "this held at every sample, which is no proof"
-    rest = f" It is refuted at {_count(refuted, 'point')}." * bool(refuted)
+    rest = f" It is refuted at {counted(refuted, 'point')}." if refuted else ""
     return [f"The costs are {claim}{_at(area, counts)}; {sure}.{rest}{unknown}"]
 
 
-def _solves(counts: Tally) -> list[str]:
+def _solves(counts: Counts) -> list[str]:
     lines = []
     for method, statuses in counts.statuses.items():
         total = statuses.total() - statuses[Status.NOT_RUN]
         parts = [f"{_some(statuses[Status.CONVERGED], total, 'solve')} converged"]
         parts += [f"{statuses[code]:,} {code.message}" for code in Status if code > Status.CONVERGED and statuses[code]]
-        line = f"With {method}, {_listed(parts)}." if method else f"{_listed(parts)}."
+        line = f"With {method}, {with_and(parts)}." if method else f"{with_and(parts)}."
         lines.append(line[0].upper() + line[1:])
     if counts.invalid.points and counts.run.points > 1:
         lines.append(f"Invalid costs were met{_at(counts.invalid, counts)}.")
     return lines
 
 
-def _at(area: Area, counts: Tally) -> str:
+def _at(area: Area, counts: Counts) -> str:
     total = counts.run.points
     return f" at {_some(area.points, total, 'point')}{_where(area, counts.run)}" if total > 1 else ""
 
 
 def _where(area: Area, whole: Area, example: bool = False) -> str:
     """The parameters whose values are narrower in the area than in the whole sweep."""
-    spans = [
-        f"{name} = {low:.4g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
-        for name, (low, high) in area.bounds.items()
-        if (low, high) != whole.bounds[name]
-    ]
-    text = f", {'all with' if area.points > 1 else 'with'} {_listed(spans)}" if spans else ""
+    spans = [span(name, *ends, 4) for name, ends in area.bounds.items() if ends != whole.bounds[name]]
+    text = f", {'all with' if area.points > 1 else 'with'} {with_and(spans)}" if spans else ""
     if example and 1 < area.points < whole.points and len(area.bounds) > 1:
-        text += f" (such as {', '.join(f'{name} = {value:.6g}' for name, value in area.example.items())})"
+        text += f" (such as {named_values(area.example)})"
     return text
 
 
@@ -136,12 +130,4 @@ def _some(count: int, total: int, noun: str) -> str:
         return f"all {total:,} {noun}s" if total > 1 else f"the one {noun}"
     percent = 100 * count / total
     share = f" ({percent:.1f}%)" if total > 100 and 0.1 <= percent <= 99.9 else ""
-    return f"{count:,} of {_count(total, noun)}{share}"
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return f"{count:,} of {counted(total, noun)}{share}"

@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from mmeq.analysis.codes import Evidence, Isolation, Verdict
-from mmeq.results.view import View
+from mmeq.analysis import Evidence, Isolation, Verdict
+from mmeq.results.selection import Selection
 
 
 class Costs(IntEnum):
@@ -32,27 +32,18 @@ class Region:
     label: str  # says "proven" only of what is proven at every point of the region
 
 
-def regions(view: View, dims: list[str]) -> list[Region]:
+def regions(view: Selection, dims: list[str]) -> list[Region]:
     """The regions that have a point, over these dimensions. Points that are not computed lie in none."""
     view.require_whole("equilibrium")
     count, evidence, monotone = (view.read(name, *dims) for name in ("n_equilibria", "count_evidence", "monotone"))
     by_order = view.read("nested_monotone", *dims, "order")
     nested, is_refuted = by_order.max(axis=-1), monotone == Verdict.REFUTED
     continuum = (view.read("isolated", *dims, "equilibrium") == Isolation.PART_OF_A_CONTINUUM).any(axis=-1)
-    costs = np.select(
-        [
-            monotone > Verdict.REFUTED,
-            is_refuted & (nested > Verdict.REFUTED),
-            is_refuted & (by_order == Verdict.REFUTED).all(axis=-1),
-        ],
-        [Costs.MONOTONE, Costs.NESTED_ONLY, Costs.NEITHER],
-        Costs.UNDECIDED,
-    )
-    found = np.select(
-        [count < 0, count == 0, count > 1, evidence == Evidence.KNOWN_INCOMPLETE, continuum],
-        [-1, Found.NONE, Found.SEVERAL, Found.ONE_OF_MORE, Found.CONTINUUM],
-        Found.ONE,
-    )
+    holds = [monotone > Verdict.REFUTED, is_refuted & (nested > Verdict.REFUTED)]
+    neither = is_refuted & (by_order == Verdict.REFUTED).all(axis=-1)
+    costs = np.select([*holds, neither], [Costs.MONOTONE, Costs.NESTED_ONLY, Costs.NEITHER], Costs.UNDECIDED)
+    cases = [count < 0, count == 0, count > 1, evidence == Evidence.KNOWN_INCOMPLETE, continuum]
+    found = np.select(cases, [-1, Found.NONE, Found.SEVERAL, Found.ONE_OF_MORE, Found.CONTINUUM], Found.ONE)
     verdict = np.where(costs == Costs.MONOTONE, monotone, nested)
     one_class, is_tested = len(view.plan.model.classes) == 1, view.plan.analysis.monotonicity
     listed = []
@@ -60,7 +51,7 @@ def regions(view: View, dims: list[str]) -> list[Region]:
         for number in Found:
             if (where := (costs == kind) & (found == number)).any():
                 words = [
-                    _costs_in_words(kind, verdict[where] == Verdict.PROVEN, one_class) * is_tested,
+                    _costs_in_words(kind, verdict[where] == Verdict.PROVEN, one_class) if is_tested else "",
                     _found_in_words(number, count[where], evidence[where]),
                 ]
                 listed.append(Region(kind, number, where, ": ".join(filter(None, words))))
@@ -81,7 +72,8 @@ def _found_in_words(found: Found, count: np.ndarray, evidence: np.ndarray) -> st
         return "no equilibrium found"
     least, most = int(count.min()), int(count.max())
     what = "one continuum" if found == Found.CONTINUUM else "one equilibrium"
-    what = f"{least:,}{f' to {most:,}' * (most > least)} equilibria" if most > 1 else what
+    if most > 1:
+        what = f"{least:,} to {most:,} equilibria" if most > least else f"{most:,} equilibria"
     if (evidence == Evidence.PROVEN_COMPLETE).all():
         return f"{what} (proven)"
-    return f"{what} found" + ", and more exist" * bool((evidence == Evidence.KNOWN_INCOMPLETE).all())
+    return f"{what} found" + (", and more exist" if (evidence == Evidence.KNOWN_INCOMPLETE).all() else "")

@@ -1,34 +1,25 @@
 """Results as DataFrames."""
 
 import warnings
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmeq.analysis.codes import Evidence, Isolation, Stability, Verdict
-from mmeq.results.tally import Tally
-from mmeq.results.view import View
-from mmeq.solvers.solution import Status
+from mmeq.analysis import Evidence, Isolation, Stability, Verdict, in_words
+from mmeq.results.counts import Counts
+from mmeq.results.selection import Selection
+from mmeq.solvers import Status
 
 _EVIDENCE = {
     Evidence.PROVEN_COMPLETE: "proven complete",
     Evidence.SEARCHED: "not proven",
     Evidence.KNOWN_INCOMPLETE: "known to be incomplete",
 }
-_VERDICTS = {
-    Verdict.PROVEN: "proven",
-    Verdict.HELD_AT_EVERY_SAMPLE: "held at every sample",
-    Verdict.REFUTED: "refuted",
-}
+_VERDICTS = {code: in_words(code) for code in (Verdict.PROVEN, Verdict.HELD_AT_EVERY_SAMPLE, Verdict.REFUTED)}
 
 
-def in_words(code: IntEnum) -> str:
-    return code.name.lower().replace("_", " ")
-
-
-def summary(counts: Tally) -> pd.DataFrame:
+def summary(counts: Counts) -> pd.DataFrame:
     """One row for each finding that was made at all. Shares are of the points computed, or of the solves run."""
     run = counts.run.points
     rows = [("points", "computed", run, counts.points), ("points", "not computed", counts.points - run, counts.points)]
@@ -41,13 +32,13 @@ def summary(counts: Tally) -> pd.DataFrame:
         rows += [("nested monotone", words, counts.nested[code], run) for code, words in _VERDICTS.items()]
         rows.append(("nested monotone", "without being monotone", counts.nested_only, run))
     for method, statuses in counts.statuses.items():
-        topic, solves = "solves" + f" by {method}" * bool(method), statuses.total() - statuses[Status.NOT_RUN]
+        topic, solves = "solves" + (f" by {method}" if method else ""), statuses.total() - statuses[Status.NOT_RUN]
         rows += [(topic, in_words(code), statuses[code], solves) for code in Status if code != Status.NOT_RUN]
     table = pd.DataFrame([row for row in rows if row[2]], columns=["topic", "finding", "count", "of"])
     return table.assign(share=table["count"] / table["of"]).set_index(["topic", "finding"])
 
 
-def equilibria(view: View) -> pd.DataFrame:
+def equilibria(view: Selection) -> pd.DataFrame:
     view.require_whole("equilibrium")
     found, slots = view.count(), view.plan.analysis.max_equilibria
     if found > slots:
@@ -63,16 +54,13 @@ def equilibria(view: View) -> pd.DataFrame:
     columns["isolated", "", ""] = read("isolated") == Isolation.ISOLATED
     methods, classes, links = (view.labels(dim) for dim in ("method", "user_class", "link"))
     for method, shares in zip(methods, read("basin_fraction", "method").T, strict=True):
-        columns["basin_fraction", method * (len(methods) > 1), ""] = shares
+        columns["basin_fraction", method if len(methods) > 1 else "", ""] = shares
     for name, totals in zip(classes, read("total_cost", "user_class").T, strict=True):
         columns["total_cost", name, ""] = totals
-    by_link = [
-        pd.DataFrame(
-            read(name, "user_class", "link").reshape(count, len(classes) * len(links)),
-            columns=pd.MultiIndex.from_product([[name], classes, links]),
-        )
-        for name in ("flow", "cost")
-    ]
+    by_link = []
+    for name in ("flow", "cost"):
+        labels = pd.MultiIndex.from_product([[name], classes, links])
+        by_link.append(pd.DataFrame(read(name, "user_class", "link").reshape(count, len(labels)), columns=labels))
     table = pd.concat([pd.DataFrame(columns), *by_link], axis=1).rename_axis("equilibrium")
     # Levels in the order of the columns, so that pandas sees them as sorted and selects without a warning.
     levels = [pd.factorize(table.columns.get_level_values(level)) for level in range(3)]

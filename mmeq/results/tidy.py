@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mmeq.errors import InputError, suggestion
-from mmeq.results.tally import Source, Spans, store_source
-from mmeq.sweep.refine.group import GROUP
-from mmeq.sweep.store import Attributes, Store
+from mmeq.results.counts import Source, Spans, store_source
+from mmeq.store import Attributes, Store
+from mmeq.store.boundary import GROUP
 
 # The dimensions of a row, after the swept ones. Without a method dimension, basins are part of equilibria.
 TABLES = {
@@ -33,7 +33,7 @@ _ROWS_AT_ONCE = 2**17
 
 
 def table_of(store: Store, name: str) -> "Table | Crossings":
-    known = [each for each in TABLES if _variables(store, each)] + [GROUP] * bool(store.groups.get(GROUP))
+    known = [each for each in TABLES if _variables(store, each)] + ([GROUP] if store.groups.get(GROUP) else [])
     if name not in known:
         raise InputError(f"--table: this store has no {name!r}{suggestion(name, known)}; it has {', '.join(known)}")
     return Crossings(store) if name == GROUP else Table(store, name)

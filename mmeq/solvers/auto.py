@@ -1,4 +1,8 @@
-"""The default: the methods that are fastest, followed by the one with a guarantee for the starts that they leave."""
+"""The default: the methods that are fastest, followed by the one with a guarantee for the starts that they leave.
+
+It takes Newton steps while they lower the gap, and relaxation steps (each class in turn moves towards its best
+response) where they do not. After three quarters of the iterations, mixed descent (Wynter 2001, section 5) takes over.
+"""
 
 import numpy as np
 
@@ -24,7 +28,7 @@ def auto(settings: SolverSettings) -> list[Stage]:
 
 
 def auto_step(run: Run) -> Move:
-    if run.iteration % _LEAP_INTERVAL == _LEAP_INTERVAL - 1 and run.problem.model.paths is not None:
+    if run.iteration % _LEAP_INTERVAL == _LEAP_INTERVAL - 1 and run.problem.has_newton_steps:
         # The way from a saddle leads over higher gaps, along which relaxation only creeps.
         run.recall("least gap")[:] = np.nan
         return trial_or(relaxation_step, run, any_valid=True)
@@ -33,9 +37,9 @@ def auto_step(run: Run) -> Move:
 
 def relaxation_step(run: Run) -> Move:
     """Each class in turn takes a step towards its best response; a compiled kernel takes many such turns at once."""
-    aim = np.maximum(_KERNEL_FALL * run.at.gap, run.tolerance)
-    compiled = run.problem.compiled_response(run.classes, run.at.state, aim, hold_effects=False)
-    if compiled is not None:
+    if not run.problem.has_newton_steps:
+        aim = np.maximum(_KERNEL_FALL * run.at.gap, run.tolerance)
+        compiled = run.problem.compiled_response(run.classes, run.at.state, aim, hold_effects=False)
         after, since = run.evaluate(compiled), run.recall("steps since a record")
         since[:] = np.where(beats_record(run, after), 0, np.nan_to_num(since) + 1)
         return Move(after, since > _MOST_IDLE_STEPS)

@@ -8,8 +8,7 @@ which allows asymmetric effects between its links.
 from dataclasses import replace
 from functools import partial
 
-from mmeq.model.arrays import Floats
-from mmeq.model.problem import Problem
+from mmeq.model import Floats, Problem
 from mmeq.solvers.gap_descent import gap_descent_step
 from mmeq.solvers.loop import iterate
 from mmeq.solvers.newton_trials import NEWTON_TRIALS, trial_or

@@ -3,7 +3,7 @@
 Gauss-Seidel lets a class see the responses of those before it; in Jacobi all respond to the same flows.
 """
 
-from mmeq.model.arrays import Floats
+from mmeq.model import Floats
 from mmeq.solvers.frank_wolfe import frank_wolfe_response
 from mmeq.solvers.response import best_response, inner_tolerance
 from mmeq.solvers.run import Move, Run, Stage

@@ -5,7 +5,7 @@ A scaled G doubles until the second step stays close to the first, which is Khob
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, dot
+from mmeq.model import Bools, Floats, dot
 from mmeq.solvers.metric import full_metric, project_all
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
@@ -25,13 +25,13 @@ def _step(run: Run) -> Move:
     if run.iteration < _ADAPTIVE_STEPS:
         metric[:] = full_metric(run)
     scale[:] = np.where(np.isnan(scale), 2.0, 0.9 * scale)
-    state, lanes = run.at.state.copy(), np.arange(run.problem.lanes)
+    state, cases = run.at.state.copy(), np.arange(run.problem.cases)
     for _ in range(_MOST_DOUBLINGS):
-        state[:, lanes], close = _double_step(run.take(lanes), (scale * metric)[:, lanes])
-        lanes = lanes[~close]
-        if not lanes.size:
+        state[:, cases], close = _double_step(run.take(cases), (scale * metric)[:, cases])
+        cases = cases[~close]
+        if not cases.size:
             break
-        scale[lanes] *= 2
+        scale[cases] *= 2
     return Move(run.evaluate(state))
 
 

@@ -1,7 +1,10 @@
-"""Frank-Wolfe, the classical single-class solver: step towards the all-or-nothing flows, as far as pays."""
+"""Frank-Wolfe, the classical single-class solver: step towards the all-or-nothing flows, as far as pays.
 
-from mmeq.model.arrays import Floats
-from mmeq.model.problem import Problem
+x <- x + s (y - x), where y has all demand on the cheapest paths and s makes t(x + s (y - x)) . (y - x) zero. It is the
+inner solver of the diagonalisation in Wynter (2001), figure 3.
+"""
+
+from mmeq.model import Floats, Problem
 from mmeq.solvers.line_search import move_while_cheaper
 
 

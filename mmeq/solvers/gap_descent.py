@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints, dot
-from mmeq.model.problem import Problem
+from mmeq.model import Bools, Floats, Ints, Problem, dot
 from mmeq.solvers.metric import chosen_metric
 from mmeq.solvers.newton_trials import REQUIRED_FALL
 from mmeq.solvers.response import inner_tolerance
@@ -34,9 +33,9 @@ class _Point:
     merit: Floats  # g; infinite where a cost is invalid
     gap: Floats  # the relative gap of the outer class
 
-    def put(self, lanes: Ints, other: "_Point", chosen: Bools) -> None:
+    def put(self, cases: Ints, other: "_Point", chosen: Bools) -> None:
         for name in ("state", "costs", "target", "merit", "gap"):
-            getattr(self, name)[..., lanes[chosen]] = getattr(other, name)[..., chosen]
+            getattr(self, name)[..., cases[chosen]] = getattr(other, name)[..., chosen]
 
 
 class _Line:
@@ -58,17 +57,17 @@ class _Line:
         merit = -dot(at.costs[self._k] + 0.5 * metric * direction, direction)
         return _Point(state, at.costs[self._k], target, np.where(np.isnan(at.gap + merit), np.inf, merit), at.gap)
 
-    def at(self, lanes: Ints, steps: Floats | float) -> _Point:
-        problem = self._problem if lanes.size == self._problem.lanes else self._problem.take(lanes)
-        state = self.start.state.take(lanes, axis=-1)
-        state[self.rows] = (1 - steps) * state[self.rows] + steps * self.start.target.take(lanes, axis=-1)
-        state = self._solve_inner(problem, state, self._tolerance.take(lanes))
-        return self._point(problem, state, self.metric.take(lanes, axis=-1))
+    def at(self, cases: Ints, steps: Floats | float) -> _Point:
+        problem = self._problem if cases.size == self._problem.cases else self._problem.take(cases)
+        state = self.start.state.take(cases, axis=-1)
+        state[self.rows] = (1 - steps) * state[self.rows] + steps * self.start.target.take(cases, axis=-1)
+        state = self._solve_inner(problem, state, self._tolerance.take(cases))
+        return self._point(problem, state, self.metric.take(cases, axis=-1))
 
-    def secant(self, lanes: Ints, point: _Point) -> Floats:
+    def secant(self, cases: Ints, point: _Point) -> Floats:
         """The slope of the nested operator from the start to a point, in units of G."""
-        moved = (point.state - self.start.state[:, lanes])[self.rows]
-        return dot(point.costs - self.start.costs[:, lanes], moved) / dot(self.metric[:, lanes] * moved, moved)
+        moved = (point.state - self.start.state[:, cases])[self.rows]
+        return dot(point.costs - self.start.costs[:, cases], moved) / dot(self.metric[:, cases] * moved, moved)
 
     def copy_of_start(self) -> _Point:
         return _Point(*(values.copy() for values in vars(self.start).values()))
@@ -76,54 +75,54 @@ class _Line:
 
 def gap_descent_step(run: Run, solve_inner: SolveInner) -> Move:
     line = _Line(run, solve_inner)
-    lanes = np.flatnonzero(line.start.gap > run.tolerance)
+    cases = np.flatnonzero(line.start.gap > run.tolerance)
     record = run.recall("least outer gap")
     np.fmin(record, line.start.gap, out=record)
     end = line.copy_of_start()
-    failed = _armijo(line, end, _exact(line, end, lanes) if run.settings.line_search == "exact" else lanes, record)
+    failed = _armijo(line, end, _exact(line, end, cases) if run.settings.line_search == "exact" else cases, record)
     _learn_scale(run, line, end)
-    stuck = np.zeros(run.problem.lanes, dtype=bool)
-    # A lane whose inner classes have only just been solved has moved all the same.
+    stuck = np.zeros(run.problem.cases, dtype=bool)
+    # A case whose inner classes have only just been solved has moved all the same.
     stuck[failed] = (line.start.state == run.at.state).all(axis=0)[failed]
     return Move(run.evaluate(end.state), stuck)
 
 
-def _armijo(line: _Line, end: _Point, lanes: Ints, record: Floats) -> Ints:
-    """Shorten the step until g has fallen enough, and return the lanes in which it never does."""
-    failed, falling = [], np.zeros(lanes.size, dtype=int)
+def _armijo(line: _Line, end: _Point, cases: Ints, record: Floats) -> Ints:
+    """Shorten the step until g has fallen enough, and return the cases in which it never does."""
+    failed, falling = [], np.zeros(cases.size, dtype=int)
     for step in _ARMIJO_STEPS:
-        if not lanes.size:
+        if not cases.size:
             break
-        trial = line.at(lanes, step)
+        trial = line.at(cases, step)
         # Asking for a fall in step^2 needs no knowledge of the modulus of monotonicity. Near the solution g is
         # lost in rounding before the relative gap is, so a new record of that counts too.
-        accepted = trial.merit < line.start.merit[lanes] * (1 - 1e-4 * step**2 - 1e-12)
-        accepted |= (trial.gap < 1e-6) & (trial.gap <= REQUIRED_FALL * record[lanes])
-        slope = line.secant(lanes, trial)
+        accepted = trial.merit < line.start.merit[cases] * (1 - 1e-4 * step**2 - 1e-12)
+        accepted |= (trial.gap < 1e-6) & (trial.gap <= REQUIRED_FALL * record[cases])
+        slope = line.secant(cases, trial)
         if step == 1 and line.adapting:  # along a flat operator g stays level until a path empties
             accepted |= (np.abs(slope) < _FLAT) & np.isfinite(trial.merit)
-        end.put(lanes, trial, accepted)
+        end.put(cases, trial, accepted)
         # Where the costs keep falling along d the operator is not monotone, and shorter steps will not help.
         falling = (falling + 1) * (slope < 0)
         hopeless = ~accepted & (falling >= 4)
-        failed.append(lanes[hopeless])
-        lanes, falling = lanes[~accepted & ~hopeless], falling[~accepted & ~hopeless]
-    return np.concatenate([lanes, *failed])
+        failed.append(cases[hopeless])
+        cases, falling = cases[~accepted & ~hopeless], falling[~accepted & ~hopeless]
+    return np.concatenate([cases, *failed])
 
 
-def _exact(line: _Line, end: _Point, lanes: Ints) -> Ints:
-    """Minimise g on the segment by golden sections, and return the lanes in which no lower value was found."""
-    if not lanes.size:
-        return lanes
+def _exact(line: _Line, end: _Point, cases: Ints) -> Ints:
+    """Minimise g on the segment by golden sections, and return the cases in which no lower value was found."""
+    if not cases.size:
+        return cases
 
     def merit(steps: Floats) -> Floats:
-        trial = line.at(lanes, steps)
-        end.put(lanes, trial, trial.merit < end.merit[lanes])
+        trial = line.at(cases, steps)
+        end.put(cases, trial, trial.merit < end.merit[cases])
         return trial.merit
 
     # g need not be convex, so a coarse scan chooses the stretch to search.
     scan = np.linspace(0, 1, 9)
-    best = np.argmin([line.start.merit[lanes], *(merit(np.full(lanes.size, step)) for step in scan[1:])], axis=0)
+    best = np.argmin([line.start.merit[cases], *(merit(np.full(cases.size, step)) for step in scan[1:])], axis=0)
     near, far = scan[np.maximum(best - 1, 0)], scan[np.minimum(best + 1, 8)]
     inside = far + _GOLDEN * (near - far)
     at_inside = merit(inside)
@@ -133,7 +132,7 @@ def _exact(line: _Line, end: _Point, lanes: Ints) -> Ints:
         better = at_probe < at_inside
         near, far = np.where(better, inside, probe), np.where(better, far, near)
         inside, at_inside = np.where(better, probe, inside), np.where(better, at_probe, at_inside)
-    return lanes[~(end.merit[lanes] < line.start.merit[lanes] * (1 - 1e-12))]
+    return cases[~(end.merit[cases] < line.start.merit[cases] * (1 - 1e-12))]
 
 
 def _metric(run: Run, k: int, state: Floats) -> Floats:
@@ -149,6 +148,6 @@ def _metric(run: Run, k: int, state: Floats) -> Floats:
 def _learn_scale(run: Run, line: _Line, end: _Point) -> None:
     """The inner response makes the nested operator flatter or steeper than the class's own costs: a secant tells."""
     if run.settings.metric == "scaled":
-        ratio = line.secant(np.arange(run.problem.lanes), end)
+        ratio = line.secant(np.arange(run.problem.cases), end)
         scale = run.recall("scale")
         scale[:] = np.clip(scale * np.where(ratio > -_FLAT, np.clip(ratio, 1e-2, 1e2), 1.0), 1e-8, 1e4)

@@ -1,9 +1,11 @@
-"""The line search of a single class: move along a direction until its cost stops falling."""
+"""The line search of a single class: move along a direction until its cost stops falling.
+
+It finds the s in [0, 1] at which t(x + s d) . d = 0, by false position with a bisection every third step.
+"""
 
 import numpy as np
 
-from mmeq.model.arrays import Floats, Ints, dot
-from mmeq.model.problem import Problem
+from mmeq.model import Floats, Ints, Problem, dot
 from mmeq.solvers.run import with_rows
 
 
@@ -18,24 +20,24 @@ def move_while_cheaper(
     rows = problem.rows[k]
     direction = target - state[rows]
     initial = dot(costs, direction)
-    steps = np.zeros(problem.lanes)
-    lanes: Ints = np.flatnonzero(initial < 0)
-    low, high, trial, at_high = np.outer([0, 1, 1, np.nan], np.ones(lanes.size))
-    at_low = initial[lanes]
+    steps = np.zeros(problem.cases)
+    cases: Ints = np.flatnonzero(initial < 0)
+    low, high, trial, at_high = np.outer([0, 1, 1, np.nan], np.ones(cases.size))
+    at_low = initial[cases]
     for attempt in range(100):
-        if not lanes.size:
+        if not cases.size:
             break
-        along, moved = direction.take(lanes, axis=-1), state.take(lanes, axis=-1)
+        along, moved = direction.take(cases, axis=-1), state.take(cases, axis=-1)
         moved[rows] += trial * along
-        part = problem if lanes.size == problem.lanes else problem.take(lanes)
+        part = problem if cases.size == problem.cases else problem.take(cases)
         slope = dot(part.row_costs(k, moved), along)
         short = slope <= 0
-        close = np.abs(slope) <= -accuracy * initial[lanes]
+        close = np.abs(slope) <= -accuracy * initial[cases]
         low, at_low = np.where(short, trial, low), np.where(short, slope, at_low)
         high, at_high = np.where(short, high, trial), np.where(short, at_high, slope)
-        steps[lanes] = np.where(close, trial, low)
+        steps[cases] = np.where(close, trial, low)
         going = ~close & (high - low > 1e-15 * high)
-        lanes, low, high, at_low, at_high = lanes[going], low[going], high[going], at_low[going], at_high[going]
+        cases, low, high, at_low, at_high = cases[going], low[going], high[going], at_low[going], at_high[going]
         # False position, with a halving now and then in case it creeps up from one side.
         fraction = at_low / (at_low - at_high)
         trial = low + (high - low) * (np.where(np.isfinite(fraction), fraction, 0.5) if attempt % 3 != 2 else 0.5)

@@ -1,11 +1,10 @@
-"""The one iteration loop. Only the relative gap declares convergence; finished lanes are dropped as it goes."""
+"""The one iteration loop. Only the relative gap declares convergence; finished cases are dropped as it goes."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints, take_lanes
-from mmeq.model.problem import Evaluation, Problem
+from mmeq.model import Bools, Evaluation, Floats, Ints, Problem, take_cases
 from mmeq.solvers.run import Run, Stage
 from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solution import History, Solution, Status
@@ -29,76 +28,85 @@ def iterate(
     tolerance: Floats | None = None,
     history: bool = False,
 ) -> Solution:
-    """Solve for `classes` from `state`. `tolerance`, per lane, replaces that of the settings."""
-    lanes = problem.lanes
+    """Solve for `classes` from `state`. `tolerance`, per case, replaces that of the settings."""
+    cases = problem.cases
     tolerance = np.array([settings.tolerance]) if tolerance is None else tolerance
-    status, iterations = np.full(lanes, Status.NOT_RUN, dtype=np.int8), np.zeros(lanes, dtype=np.int32)
-    solution = Solution(state.copy(), status, np.empty(lanes), iterations)
+    status, iterations = np.full(cases, Status.NOT_RUN, dtype=np.int8), np.zeros(cases, dtype=np.int32)
+    solution = Solution(state.copy(), status, np.empty(cases), iterations)
     if history:
-        steps, shape = settings.max_iterations + 1, (len(problem.rows), problem.model.costs.link_count, lanes)
-        solution.history = History(np.full((steps, lanes), np.nan), np.full((steps, *shape), np.nan))
-    pending = np.arange(lanes)
+        steps, shape = settings.max_iterations + 1, (len(problem.rows), problem.model.costs.link_count, cases)
+        solution.history = History(np.full((steps, cases), np.nan), np.full((steps, *shape), np.nan))
+    pending = np.arange(cases)
     with np.errstate(all="ignore"):
         for stage in stages:
             if not pending.size:
                 break
-            for batch in np.array_split(pending, -(-pending.size // batch_size(len(state)))):
-                part = problem if batch.size == lanes else problem.take(batch)
-                at = part.evaluate(solution.state.take(batch, axis=-1), classes, stage.slopes)
-                run = Run(part, at, classes, settings, take_lanes(tolerance, batch), stage.slopes)
-                _run_stage(stage, run, batch, solution)
-            pending = np.flatnonzero((status != Status.CONVERGED) & (status != Status.INVALID_COST))
+            status[pending] = Status.NOT_RUN
+            batches = np.array_split(pending, -(-pending.size // batch_size(len(state))))
+            for batch in batches:
+                try:
+                    part = problem if batch.size == cases else problem.take(batch)
+                    at = part.evaluate(solution.state.take(batch, axis=-1), classes, stage.slopes)
+                    run = Run(part, at, classes, settings, take_cases(tolerance, batch), stage.slopes)
+                    _run_stage(stage, run, batch, solution)
+                except (ArithmeticError, np.linalg.LinAlgError):  # halving finds the cases to blame, and saves the rest
+                    left = batch[status[batch] == Status.NOT_RUN]
+                    if batch.size == 1:
+                        status[left], solution.gap[left] = Status.ERROR, np.nan
+                    else:
+                        batches += [half for half in np.array_split(left, 2) if half.size]
+            pending = np.flatnonzero((status != Status.CONVERGED) & (status < Status.INVALID_COST))
     return solution
 
 
-def _run_stage(stage: Stage, run: Run, lanes: Ints, solution: Solution) -> None:
+def _run_stage(stage: Stage, run: Run, cases: Ints, solution: Solution) -> None:
     most = run.settings.max_iterations
-    first_limit = most - int(solution.iterations.take(lanes).max())
+    first_limit = most - int(solution.iterations.take(cases).max())
     stopped: list[tuple[Bools, Status]] = []
-    most_idle = stage.is_cheap / (2 * len(run.at.state) + 2)  # as a share of the lanes
-    live = np.ones(lanes.size, dtype=bool)  # those that have not been recorded
+    most_idle = stage.is_cheap / (2 * len(run.at.state) + 2)  # as a share of the cases
+    live = np.ones(cases.size, dtype=bool)  # those that have not been recorded
     while True:
         if solution.history is not None:
-            _note(run, np.flatnonzero(live), lanes, solution)
+            _note(run, np.flatnonzero(live), cases, solution)
         if run.iteration >= first_limit:
-            stopped.append((solution.iterations.take(lanes) + run.iteration >= most, Status.ITERATION_LIMIT))
+            stopped.append((solution.iterations.take(cases) + run.iteration >= most, Status.ITERATION_LIMIT))
         if run.iteration == stage.most_iterations:
             stopped.append((live, Status.ITERATION_LIMIT))
         going = live & (run.at.gap > run.tolerance)
         for mask, _ in stopped:
             going &= ~mask
-        _record(run, live ^ going, stopped, lanes, solution)
+        _record(run, live ^ going, stopped, cases, solution)
         if not (count := np.count_nonzero(going)):
             return
         live = going
-        if count < (1 - most_idle) * lanes.size:
+        if count < (1 - most_idle) * cases.size:
             kept = np.flatnonzero(going)
-            run, lanes, live = run.take(kept), lanes.take(kept), np.ones(count, dtype=bool)
+            run, cases, live = run.take(kept), cases.take(kept), np.ones(count, dtype=bool)
         before = run.at
         after, stuck = stage.step(run)
         if stuck is not None:
-            _record(run, stuck & live, [(stuck, Status.STALLED_OFF_EQUILIBRIUM)], lanes, solution)
+            _record(run, stuck & live, [(stuck, Status.STALLED_OFF_EQUILIBRIUM)], cases, solution)
             live &= ~stuck
         run.at = after
         run.iteration += 1
         stopped = _watch(stage, run, before)
 
 
-def _note(run: Run, moved: Ints, lanes: Ints, solution: Solution) -> None:
+def _note(run: Run, moved: Ints, cases: Ints, solution: Solution) -> None:
     assert solution.history is not None
-    at = lanes[moved]
+    at = cases[moved]
     step = solution.iterations[at] + run.iteration
     solution.history.gap[step, at] = run.at.gap[moved]
     solution.history.flow[step, :, :, at] = run.problem.link_flows(run.at.state[:, moved]).transpose(2, 0, 1)
 
 
-def _record(run: Run, ending: Bools, stopped: list[tuple[Bools, Status]], lanes: Ints, solution: Solution) -> None:
+def _record(run: Run, ending: Bools, stopped: list[tuple[Bools, Status]], cases: Ints, solution: Solution) -> None:
     if not ending.any():
         return
     ended = np.flatnonzero(ending)
-    at, gap = lanes.take(ended), run.at.gap.take(ended)
+    at, gap = cases.take(ended), run.at.gap.take(ended)
     status = np.zeros(ended.size, dtype=np.int8)
-    if not (converged := gap <= take_lanes(run.tolerance, ended)).all():
+    if not (converged := gap <= take_cases(run.tolerance, ended)).all():
         for mask, reason in reversed(stopped):
             status[mask.take(ended)] = reason
         status[np.isnan(gap)], status[converged] = Status.INVALID_COST, Status.CONVERGED
@@ -110,7 +118,7 @@ def _record(run: Run, ending: Bools, stopped: list[tuple[Bools, Status]], lanes:
 
 
 def _watch(stage: Stage, run: Run, before: Evaluation) -> list[tuple[Bools, Status]]:
-    """The lanes that have stalled or are cycling."""
+    """The cases that have stalled or are cycling."""
     stopped = []
     state = run.at.state
     if run.settings.step_tolerance is not None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmeq.model.arrays import Floats
+from mmeq.model import Floats
 from mmeq.solvers.run import Run
 
 

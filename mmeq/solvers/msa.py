@@ -1,4 +1,7 @@
-"""The method of successive averages: the flows are the mean of the start and all all-or-nothing flows since."""
+"""The method of successive averages: the flows are the mean of the start and all all-or-nothing flows since.
+
+x <- x + (y - x) / (n + 2) in iteration n, where y has all demand on the paths that are cheapest at x.
+"""
 
 import numpy as np
 

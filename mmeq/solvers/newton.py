@@ -1,4 +1,8 @@
-"""A semismooth Newton method. It is drawn to saddles as to anything else, so it reaches unstable equilibria too."""
+"""A semismooth Newton method. It is drawn to saddles as to anything else, so it reaches unstable equilibria too.
+
+It solves min(f, c - u) = 0, Wardrop's conditions on each path's flow f and cost c, with u the least cost of its OD
+pair. A step that does not lower the gap is halved once, and then replaced by one of `auto`.
+"""
 
 from mmeq.solvers.auto import auto_step
 from mmeq.solvers.newton_trials import beats_record, fall_back
@@ -12,9 +16,7 @@ def newton(settings: SolverSettings) -> list[Stage]:
 
 def undamped_step(run: Run) -> Move:
     """The bare step, wherever it leads."""
-    trial = run.problem.newton_trial(run.at, run.classes, "plain")
-    assert trial is not None, "check_method refuses Newton's method where paths are generated"
-    return Move(run.evaluate(trial))
+    return Move(run.evaluate(run.problem.newton_trial(run.at, run.classes, "plain")))
 
 
 def _step(run: Run) -> Move:

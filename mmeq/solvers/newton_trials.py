@@ -7,8 +7,7 @@ far from an equilibrium those need only valid costs: there the gap often rises o
 
 import numpy as np
 
-from mmeq.model.arrays import Bools
-from mmeq.model.problem import Evaluation
+from mmeq.model import Bools, Evaluation
 from mmeq.solvers.run import Move, Run, Stage, Step
 
 REQUIRED_FALL = 0.95
@@ -16,25 +15,23 @@ _FREE_TRIALS, _FAR = 2, 1e-3
 
 
 def _trial_alone(run: Run) -> Move:
-    trial = run.problem.newton_trial(run.at, run.classes, "downhill")
-    if trial is None:
-        return Move(run.at, np.ones(run.problem.lanes, dtype=bool))
-    after = run.evaluate(trial)
+    if not run.problem.has_newton_steps:
+        return Move(run.at, np.ones(run.problem.cases, dtype=bool))
+    after = run.evaluate(run.problem.newton_trial(run.at, run.classes, "downhill"))
     accepted = after.gap <= REQUIRED_FALL * run.at.gap
     if run.iteration < _FREE_TRIALS:
         accepted |= (run.at.gap > _FAR) & (after.gap <= 1)
     return Move(after, ~accepted)
 
 
-# This stage only saves time: it sets rejected lanes aside, so that those of all batches fall back together.
+# This stage only saves time: it sets rejected cases aside, so that those of all batches fall back together.
 NEWTON_TRIALS = Stage(_trial_alone, slopes=True, may_stall=False, is_cheap=True)
 
 
 def trial_or(fallback: Step, run: Run, any_valid: bool = False) -> Move:
-    trial = run.problem.newton_trial(run.at, run.classes, "pivoting")
-    if trial is None:
+    if not run.problem.has_newton_steps:
         return fallback(run)
-    after = run.evaluate(trial)
+    after = run.evaluate(run.problem.newton_trial(run.at, run.classes, "pivoting"))
     return fall_back(fallback, run, after, np.isnan(after.gap) if any_valid else ~beats_record(run, after))
 
 
@@ -45,16 +42,16 @@ def beats_record(run: Run, after: Evaluation) -> Bools:
 
 
 def fall_back(fallback: Step, run: Run, after: Evaluation, rejected: Bools) -> Move:
-    """`after`, but the step of `fallback` in the rejected lanes."""
-    lanes = np.flatnonzero(rejected)
-    if not lanes.size:
+    """`after`, but the step of `fallback` in the rejected cases."""
+    cases = np.flatnonzero(rejected)
+    if not cases.size:
         return Move(after)
-    part = run.take(lanes)
+    part = run.take(cases)
     move = fallback(part)
-    run.absorb(lanes, part)
-    after.put(lanes, move.to)
+    run.absorb(cases, part)
+    after.put(cases, move.to)
     if move.stuck is None:
         return Move(after)
     stuck = np.zeros(rejected.size, dtype=bool)
-    stuck[lanes] = move.stuck
+    stuck[cases] = move.stuck
     return Move(after, stuck)

@@ -5,7 +5,7 @@ A scaled G starts at twice the costs' own slopes and doubles whenever a step und
 
 import numpy as np
 
-from mmeq.model.arrays import dot
+from mmeq.model import dot
 from mmeq.solvers.metric import full_metric, project_all
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings

@@ -1,9 +1,11 @@
-"""One class's best response to everything else: the single-class solver on which the outer methods run."""
+"""One class's best response to everything else: the single-class solver on which the outer methods run.
+
+It finds x_k with <t_k(x), y_k - x_k> >= 0 for all feasible y_k, the inner problem of Wynter (2001), section 5.
+"""
 
 import numpy as np
 
-from mmeq.model.arrays import Floats
-from mmeq.model.problem import Problem
+from mmeq.model import Floats, Problem
 from mmeq.solvers.line_search import move_while_cheaper
 from mmeq.solvers.loop import iterate
 from mmeq.solvers.newton_trials import beats_record, fall_back
@@ -15,18 +17,17 @@ _INNER = SolverSettings(max_iterations=100)
 
 
 def inner_tolerance(run: Run) -> Floats:
-    """How closely to solve an inner problem: as good as exactly where paths are listed, else well within the gap."""
+    """How closely to solve an inner problem: as good as exactly by Newton steps, else well within the gap."""
     exact = np.maximum(1e-2 * run.tolerance, _LEAST_TOLERANCE)
-    if run.problem.model.paths is not None:
+    if run.problem.has_newton_steps:
         return np.broadcast_to(np.minimum(exact, 1e-12), run.at.gap.shape)
     return np.maximum(1e-2 * run.at.gap, 10 * exact)
 
 
 def best_response(problem: Problem, k: int, state: Floats, tolerance: Floats) -> Floats:
     """The state with class k at equilibrium, and the other classes and all effects between links as they were."""
-    compiled = problem.compiled_response((k,), state, tolerance)
-    if compiled is not None:
-        return compiled
+    if not problem.has_newton_steps:
+        return problem.compiled_response((k,), state, tolerance)
     stage = Stage(_newton_or_descent, slopes=True)
     return iterate([stage], problem.diagonalised(state), state, (k,), _INNER, tolerance).state
 
@@ -50,7 +51,6 @@ def class_equilibrium_step(run: Run) -> Move:
 def _newton_or_descent(run: Run) -> Move:
     (k,) = run.classes
     trial = run.problem.newton_trial(run.at, run.classes, "downhill" if run.iteration < 4 else "pivoting")
-    assert trial is not None, "a problem has either a compiled response or Newton steps"
     after = run.evaluate(trial)
     rejected = ~beats_record(run, after)
 

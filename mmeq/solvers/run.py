@@ -1,4 +1,4 @@
-"""The lanes that a method is still working on, and the stages that a method is made of."""
+"""The cases that a method is still working on, and the stages that a method is made of."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints, take_lanes
-from mmeq.model.problem import Evaluation, Problem
+from mmeq.model import Bools, Evaluation, Floats, Ints, Problem, take_cases
 from mmeq.solvers.settings import SolverSettings
 
 
@@ -22,29 +21,29 @@ class Run:
     tolerance: Floats
     slopes: bool
     iteration: int = 0  # within this stage
-    memory: dict[str, Floats] = field(default_factory=dict)  # a method's own arrays, with lanes last
+    memory: dict[str, Floats] = field(default_factory=dict)  # a method's own arrays, with cases last
 
-    def take(self, lanes: Ints) -> Run:
-        if lanes.size == self.problem.lanes:
+    def take(self, cases: Ints) -> Run:
+        if cases.size == self.problem.cases:
             return self
         return replace(
             self,
-            problem=self.problem.take(lanes),
-            at=self.at.take(lanes),
-            tolerance=take_lanes(self.tolerance, lanes),
-            memory={name: values.take(lanes, axis=-1) for name, values in self.memory.items()},
+            problem=self.problem.take(cases),
+            at=self.at.take(cases),
+            tolerance=take_cases(self.tolerance, cases),
+            memory={name: values.take(cases, axis=-1) for name, values in self.memory.items()},
         )
 
-    def absorb(self, lanes: Ints, part: Run) -> None:
-        """Take back the memory of `self.take(lanes)`."""
+    def absorb(self, cases: Ints, part: Run) -> None:
+        """Take back the memory of `self.take(cases)`."""
         if part is not self:
             for name, values in part.memory.items():
-                self.recall(name, *values.shape[:-1])[..., lanes] = values
+                self.recall(name, *values.shape[:-1])[..., cases] = values
 
     def recall(self, name: str, *rows: int) -> Floats:
         """An array that is kept from step to step; NaN until it is written."""
         if name not in self.memory:
-            self.memory[name] = np.full((*rows, self.problem.lanes), np.nan)
+            self.memory[name] = np.full((*rows, self.problem.cases), np.nan)
         return self.memory[name]
 
     def evaluate(self, state: Floats) -> Evaluation:
@@ -56,7 +55,7 @@ class Run:
 
 class Move(NamedTuple):
     to: Evaluation
-    stuck: Bools | None = None  # lanes in which the method has no step; they stay where they were
+    stuck: Bools | None = None  # cases in which the method has no step; they stay where they were
 
 
 Step = Callable[[Run], Move]
@@ -64,13 +63,13 @@ Step = Callable[[Run], Move]
 
 @dataclass(frozen=True)
 class Stage:
-    """A step, repeated. A method is a list of stages, each of which takes over the lanes that the last one left."""
+    """A step, repeated. A method is a list of stages, each of which takes over the cases that the last one left."""
 
     step: Step
     slopes: bool = False  # the step reads Evaluation.slopes
     may_stall: bool = True
     may_cycle: bool = False  # the step depends on the state alone, so a repeated state repeats for ever
-    is_cheap: bool = False  # a few lanes that have ended cost less to step along than to drop
+    is_cheap: bool = False  # a few cases that have ended cost less to step along than to drop
     most_iterations: int | None = None
 
 

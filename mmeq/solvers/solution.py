@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-from mmeq.model.arrays import Floats, Ints
+from mmeq.model import Floats, Flows, Ints, Paths
 
 
 class Status(IntEnum):
@@ -28,22 +28,27 @@ _MESSAGES = {
     Status.STALLED_OFF_EQUILIBRIUM: "stopped at flows that are no equilibrium",
     Status.CYCLING: "went round in a cycle",
     Status.INVALID_COST: "met a cost that is negative, infinite or undefined",
-    Status.ERROR: "failed with an error",
+    Status.ERROR: "failed with a numerical error",
 }
 
 
 @dataclass
 class History:
-    """Iteration 0 is the start; a lane holds NaN once it has stopped."""
+    """Iteration 0 is the start; a case holds NaN once it has stopped."""
 
-    gap: Floats  # (iteration, lane)
-    flow: Floats  # (iteration, class, link, lane)
+    gap: Floats  # (iteration, case)
+    flow: Floats  # (iteration, class, link, case)
 
 
 @dataclass
 class Solution:
-    state: Floats  # (row, lane)
+    state: Floats  # (row, case)
     status: Ints
     gap: Floats
     iterations: Ints
     history: History | None = None
+    paths: Paths = None
+
+    @property
+    def flows(self) -> Flows:
+        return Flows(self.state, self.paths)

@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats
-from mmeq.model.model import Model
-from mmeq.model.program import Program
-from mmeq.study.findings import Findings, listing
+from mmeq.io import Diagnostics
+from mmeq.model import Bools, Floats, Model
+from mmeq.model.formulas.program import Program
 from mmeq.study.links import Links
 from mmeq.study.space import ParameterSpace
+from mmeq.wording import named_links
 
 _DEMAND_POINTS = 4096
 _COST_PROBES = 16
 
 
-def check_model(model: Model, space: ParameterSpace, links: Links, findings: Findings) -> None:
+def check_model(model: Model, space: ParameterSpace, links: Links, diagnostics: Diagnostics) -> None:
     for name in space.coords:
         if name not in model.used_names:
-            findings.warn(f"parameters.{name}: is swept, but no formula uses it")
+            diagnostics.warn(f"parameters.{name}: is swept, but no formula uses it")
     if links.table.find("from") == "from_node_id" and "capacity" in model.used_names:
         lanes = model.network.attributes.get("lanes")
         if lanes is not None and "lanes" not in model.used_names and (lanes > 1).any():
-            findings.warn(f"{links.table.source}: in GMNS, capacity is per lane, but no formula uses lanes")
+            diagnostics.warn(f"{links.table.source}: in GMNS, capacity is per lane, but no formula uses lanes")
     with np.errstate(all="ignore"):
-        _check_demand(model, space, findings)
-        _check_costs(model, _some_points(space, _COST_PROBES), links, findings)
+        _check_demand(model, space, diagnostics)
+        _check_costs(model, _some_points(space, _COST_PROBES), links, diagnostics)
 
 
 def _some_points(space: ParameterSpace, count: int) -> Floats:
@@ -38,7 +38,7 @@ def _some_points(space: ParameterSpace, count: int) -> Floats:
     return points
 
 
-def _check_demand(model: Model, space: ParameterSpace, findings: Findings) -> None:
+def _check_demand(model: Model, space: ParameterSpace, diagnostics: Diagnostics) -> None:
     points = _some_points(space, min(space.size, _DEMAND_POINTS))
     nodes = model.network.node_ids
     for user_class, roots in zip(model.classes, model.demand_nodes, strict=True):
@@ -49,13 +49,13 @@ def _check_demand(model: Model, space: ParameterSpace, findings: Findings) -> No
                 at = ", ".join(
                     f"{name} = {value:g}" for name, value in zip(space.coords, points[:, wrong[0]], strict=True)
                 )
-                findings.refuse(
+                diagnostics.refuse(
                     f"classes.{user_class.name}.{key}: is {np.ravel(values)[wrong[0]]:g}"
                     f"{f' at {at}' if np.ndim(values) else ''}, but demand must be finite and not negative"
                 )
 
 
-def _check_costs(model: Model, points: Floats, links: Links, findings: Findings) -> None:
+def _check_costs(model: Model, points: Floats, links: Links, diagnostics: Diagnostics) -> None:
     classes = tuple(range(len(model.classes)))
     shares = np.random.default_rng(0).uniform(0.02, 1, (len(classes), 1, _COST_PROBES)) ** 2
     totals = [np.nan_to_num(model.demand(k, points).sum(axis=0), nan=0, posinf=0).clip(0) for k in classes]
@@ -64,29 +64,28 @@ def _check_costs(model: Model, points: Floats, links: Links, findings: Findings)
     for k, user_class in enumerate(model.classes):
         place = f"classes.{user_class.name}.cost"
         undefined = user_class.allowed & ~np.isfinite(costs[k]).any(axis=1)
-        if undefined.any() and not _refuse_zero_divisors(model, undefined, links, findings):
-            findings.warn(f"{place}: is not a finite number at any of the flows tried on {_named(model, undefined)}")
+        if undefined.any() and not _refuse_zero_divisors(model, undefined, links, diagnostics):
+            diagnostics.warn(f"{place}: is not a finite number at any of the flows tried on {_named(model, undefined)}")
         slope = np.broadcast_to(slopes.get(("local", k, k), 0.0), flows[k].shape)
         falling = (slope * flows[k] < -1e-12 * np.abs(costs[k])).any(axis=1)
         if falling.any():
-            findings.warn(f"{place}: falls as the class's own flow grows on {_named(model, falling)}")
+            diagnostics.warn(f"{place}: falls as the class's own flow grows on {_named(model, falling)}")
 
 
-def _refuse_zero_divisors(model: Model, undefined: Bools, links: Links, findings: Findings) -> bool:
+def _refuse_zero_divisors(model: Model, undefined: Bools, links: Links, diagnostics: Diagnostics) -> bool:
     graph, network = model.demand_graph, model.network
     divisors = [node.args[1] for node in graph.nodes if node.op == "div" and not graph.varies[node.args[1]]]
     for coupling in model.costs.couplings:
         undefined = undefined | (abs(coupling).T @ undefined > 0)
-    before = len(findings.mistakes)
+    before = len(diagnostics.mistakes)
     for name in graph.leaves(divisors, "attribute"):
-        findings.refuse_some(
+        diagnostics.refuse_some(
             f"{links.place(link)}: {name} is 0 on link {network.link_ids[link]!r}, and a cost divides by it"
             for link in np.flatnonzero(undefined & (network.attributes[name] == 0)).tolist()
             if link not in model.definition.overrides.get(name, ())
         )
-    return len(findings.mistakes) > before
+    return len(diagnostics.mistakes) > before
 
 
 def _named(model: Model, chosen: Bools) -> str:
-    ids = [model.network.link_ids[link] for link in np.flatnonzero(chosen)]
-    return f"link{'s' * (len(ids) > 1)} {listing(ids, 5)}"
+    return named_links([model.network.link_ids[link] for link in np.flatnonzero(chosen)])

@@ -6,37 +6,38 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from mmeq.model.arrays import Bools
-from mmeq.model.definition import Network
-from mmeq.study.files.sources import Sources
-from mmeq.study.files.table import Table
-from mmeq.study.findings import Findings, listing
+from mmeq.io import Diagnostics, Table
+from mmeq.model import Bools, Network
 from mmeq.study.links import Links
 from mmeq.study.schema import JunctionKeys, checked
+from mmeq.study.sources import Sources
+from mmeq.wording import listing
 
 
-def read_effect(given: Any, place: str, links: Links, sources: Sources, findings: Findings) -> csr_array:
+def read_effect(given: Any, place: str, links: Links, sources: Sources, diagnostics: Diagnostics) -> csr_array:
     """The (link, other link) weights."""
     weights = csr_array((len(links.rows), len(links.rows)))
-    with findings.collecting():
+    with diagnostics.collecting():
         if isinstance(given, Mapping) and "priority" in given:
-            checked(JunctionKeys, given, place, findings)
-            weights = _priority_junctions(links.network, links.select(given["priority"], f"{place}.priority", findings))
+            checked(JunctionKeys, given, place, diagnostics)
+            weights = _priority_junctions(
+                links.network, links.select(given["priority"], f"{place}.priority", diagnostics)
+            )
         elif not (isinstance(given, list) and not given):
-            weights = _from_table(sources.table(given, place), links, findings)
+            weights = _from_table(sources.table(given, place), links, diagnostics)
     weights.eliminate_zeros()
     weights.sort_indices()
     return weights
 
 
-def _from_table(table: Table, links: Links, findings: Findings) -> csr_array:
+def _from_table(table: Table, links: Links, diagnostics: Diagnostics) -> csr_array:
     names = table.require("link", "other")
-    link, other = (table.positions(name, links.link_positions, "link", findings) for name in names)
-    findings.refuse_some(table.repeats(zip(*map(table.ids, names), strict=True), "effect of {0[1]!r} on {0[0]!r}"))
+    link, other = (table.positions(name, links.link_positions, "link", diagnostics) for name in names)
+    diagnostics.refuse_some(table.repeats(zip(*map(table.ids, names), strict=True), "effect of {0[1]!r} on {0[0]!r}"))
     column = table.find("weight")
     if column is None and (unread := [name for name in table.columns if name not in names]):
-        findings.refuse(f"{table.source}: no column 'weight' among {listing(unread)}")
-    weights = table.finite_numbers(column, findings) if column else np.ones(len(table))
+        diagnostics.refuse(f"{table.source}: no column 'weight' among {listing(unread)}")
+    weights = table.finite_numbers(column, diagnostics) if column else np.ones(len(table))
     known = (link >= 0) & (other >= 0)
     return csr_array((weights[known], (link[known], other[known])), shape=(len(links.rows), len(links.rows)))
 

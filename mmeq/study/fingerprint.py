@@ -2,26 +2,22 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from mmeq.model.model import Model
-from mmeq.model.syntax import parse
+from mmeq.model import Model, UserClass
+from mmeq.model.formulas.syntax import Item, parse
 from mmeq.study.plan import Plan
 
 
 def with_fingerprints(plan: Plan) -> Plan:
-    settings = [plan.starts, *plan.methods, plan.analysis]
-    point = _digest(
-        {
-            "model": _model(plan.model),
-            "swept": [[name, dim] for name, (dim, _) in plan.space.coords.items()],
-            "settings": [_changed(each) for each in settings],
-            "options": [plan.method_dimension, plan.keep_flows, plan.warm_start],
-        }
-    )
+    settings = [_changed(each) for each in (plan.starts, *plan.methods, plan.analysis)]
+    swept = [[name, dim] for name, (dim, _) in plan.space.coords.items()]
+    options = [plan.method_dimension, plan.keep_flows, plan.warm_start]
+    point = _digest({"model": _model(plan.model), "swept": swept, "settings": settings, "options": options})
     whole = _digest([point, [values for _, values in plan.space.coords.values()]])
     return replace(plan, fingerprint=whole, point_fingerprint=point)
 
@@ -40,7 +36,7 @@ def _model(model: Model) -> dict[str, Any]:
 
     return {
         "links": [network.link_ids, network.tail, network.head, network.through, used(network.attributes)],
-        "listed": model.paths is not None,
+        "listed": model.kind == "listed",
         "fixed": used(definition.fixed),
         "terms": _formulas(used(definition.terms)),
         "effects": {name: [each.indptr, each.indices, each.data] for name, each in used(definition.effects).items()},
@@ -48,8 +44,8 @@ def _model(model: Model) -> dict[str, Any]:
         "classes": [
             [
                 [each.name, each.origins, each.destinations, each.trips, each.allowed],
-                _formulas({"cost": each.cost, "scale": each.demand_scale}),
-                _formulas(each.link_costs),
+                _formulas({"cost": each.cost}, _toll(each)) | _formulas({"scale": each.demand_scale}),
+                _formulas(each.link_costs, _toll(each)),
                 _formulas(each.trip_formulas),
             ]
             for each in model.classes
@@ -57,13 +53,17 @@ def _model(model: Model) -> dict[str, Any]:
     }
 
 
-def _formulas(texts: Any) -> dict[str, str]:
-    digests = {
-        text: _digest(
-            [item._replace(text=repr(float(item.text))) if item.kind == "number" else item for item in parse(text)]
-        )
-        for text in set(texts.values()) - {None}
-    }
+def _toll(user_class: UserClass) -> list[Item]:
+    """What turns a cost into the sum with its toll, in postfix order. Only that sum decides the equilibria."""
+    per_time = [*parse(user_class.value_of_time), Item("operator", "div", 2)] if user_class.value_of_time else []
+    return [*parse(user_class.toll), *per_time, Item("operator", "add", 2)] if user_class.toll else []
+
+
+def _formulas(texts: Any, then: Sequence[Item] = ()) -> dict[str, str]:
+    def by_value(item: Item) -> Item:
+        return item._replace(text=repr(float(item.text))) if item.kind == "number" else item
+
+    digests = {text: _digest([*map(by_value, [*parse(text), *then])]) for text in set(texts.values()) - {None}}
     return {str(key): digests[text] for key, text in texts.items() if text is not None}
 
 

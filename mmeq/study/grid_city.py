@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from mmeq.errors import InputError
-from mmeq.model.arrays import Floats, Ints
-from mmeq.study.files.table import Table
+from mmeq.io import Table
+from mmeq.model import Floats, Ints
 from mmeq.study.schema import GridKeys
 
 _BLOCK_KM = 0.5

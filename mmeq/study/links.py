@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from mmeq.errors import InputError, suggestion
-from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.definition import Definition, Network
-from mmeq.model.formula import FormulaReader
-from mmeq.model.program import OPERATIONS
-from mmeq.model.syntax import FormulaError
-from mmeq.study.files.table import Table
-from mmeq.study.findings import Findings, listing, quoted
+from mmeq.io import Diagnostics, Table
+from mmeq.model import Bools, Definition, Floats, Ints, Network
+from mmeq.model.formula_reader import FormulaReader
+from mmeq.model.formulas.program import OPERATIONS
+from mmeq.model.formulas.syntax import FormulaError
 from mmeq.study.formulas import formula_text
+from mmeq.wording import listing, quoted
 
 
 @dataclass(eq=False)
@@ -40,22 +39,22 @@ class Links:
     def place(self, link: int) -> str:
         return self.table.place(int(self.rows[link]))
 
-    def select(self, choice: Any, place: str, findings: Findings) -> Bools:
+    def select(self, choice: Any, place: str, diagnostics: Diagnostics) -> Bools:
         """The links that a list of ids, a condition on attributes, or {column = value or values} stands for."""
         chosen = np.zeros(len(self.rows), dtype=bool)
-        with findings.collecting():
+        with diagnostics.collecting():
             if isinstance(choice, Mapping):
                 chosen = self._having(choice, place)
             elif isinstance(choice, str) or callable(choice):
-                chosen = self._satisfying(formula_text(choice, place, findings), place)
+                chosen = self._satisfying(formula_text(choice, place, diagnostics), place)
             elif isinstance(choice, list | tuple | range) or np.ndim(choice) == 1:
-                positions = Table(place, {"id": list(choice)}).positions("id", self.link_positions, "link", findings)
+                positions = Table(place, {"id": list(choice)}).positions("id", self.link_positions, "link", diagnostics)
                 chosen[positions[positions >= 0]] = True
                 return chosen
             else:
                 raise InputError(f"{place}: expected a list of link ids or a condition, not {quoted(choice)}")
             if not chosen.any():
-                findings.warn(f"{place}: no link meets this condition")
+                diagnostics.warn(f"{place}: no link meets this condition")
         return chosen
 
     def _having(self, wanted: Mapping[str, Any], place: str) -> Bools:

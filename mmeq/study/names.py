@@ -5,47 +5,43 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from mmeq.analysis.variables import VARIABLES
-from mmeq.model.definition import Definition
-from mmeq.model.formula import FUNCTION_NAMES
-from mmeq.study.findings import Findings, quoted
+from mmeq.analysis import VARIABLES
+from mmeq.io import Diagnostics
+from mmeq.model import Definition
+from mmeq.model.formula_reader import FUNCTION_NAMES
+from mmeq.wording import quoted
 
 MAX_NAME_LENGTH = 64
 MAX_NAMES = {"classes": 32, "parameters": 1000, "terms": 1000, "effects": 100}
 
-_DATASET_NAMES = frozenset(
-    {
-        *VARIABLES,
-        *(dim for variable in VARIABLES.values() for dim in variable.dims),
-        *("sample", "direction", "branch", "level", "iteration", "node", "gap_history", "flow_history", "mmeq"),
-    }
-)
+_DATASET_NAMES = {*VARIABLES, *(dim for variable in VARIABLES.values() for dim in variable.dims)}
+_DATASET_NAMES |= {"sample", "direction", "branch", "level", "iteration", "node", "gap_history", "flow_history", "mmeq"}
 _KEYWORDS = frozenset({"study", "history", "self", "ax"})  # of calls that also take parameters by keyword
 _ARRAY_NAME = re.compile(r"(?!__)[^\W\d](?:[\w -]*\w)?")
 _DEVICE_NAME = re.compile(r"con|prn|aux|nul|(com|lpt)[1-9]", re.IGNORECASE)  # no folder on Windows can have these
 
 
-def by_name(table: Mapping[str, Any], place: str, findings: Findings) -> dict[str, Any]:
+def by_name(table: Mapping[str, Any], place: str, diagnostics: Diagnostics) -> dict[str, Any]:
     """The entries of a table under their names as formulas spell them."""
     named: dict[str, Any] = {}
     if len(table) > (most := MAX_NAMES[place.rpartition(".")[2]]):
-        findings.refuse(f"{place}: {len(table):,} entries are beyond the limit of {most:,}")
-        findings.raise_mistakes()
+        diagnostics.refuse(f"{place}: {len(table):,} entries are beyond the limit of {most:,}")
+        diagnostics.raise_mistakes()
     for written, value in table.items():
         name = unicodedata.normalize("NFC", str(written)).strip()
         if not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable() or "`" in name:
-            findings.refuse(
+            diagnostics.refuse(
                 f"{place}: the name {quoted(written)} must have 1 to {MAX_NAME_LENGTH} printable characters "
                 "and no backtick"
             )
         elif name in named:
-            findings.refuse(f"{place}: the name {name!r} is given twice")
+            diagnostics.refuse(f"{place}: the name {name!r} is given twice")
         else:
             named[name] = value
     return named
 
 
-def check_names(definition: Definition, findings: Findings) -> None:
+def check_names(definition: Definition, diagnostics: Diagnostics) -> None:
     scopes: list[tuple[str, str, Collection[str]]] = [
         ("classes", "a class", [user_class.name for user_class in definition.classes]),
         ("parameters", "a parameter", [*definition.fixed, *definition.swept]),
@@ -57,28 +53,30 @@ def check_names(definition: Definition, findings: Findings) -> None:
     for table, meaning, names in scopes:
         for name in names:
             if name in taken:
-                findings.refuse(f"{table}.{name}: {name!r} is already the name of {taken[name]}; choose another")
+                diagnostics.refuse(f"{table}.{name}: {name!r} is already the name of {taken[name]}; choose another")
             taken[name] = meaning
     for user_class in definition.classes:
         if "," in user_class.name:
-            findings.refuse(f"classes.{user_class.name}: a class name cannot hold a comma, which parts them in orders")
+            diagnostics.refuse(
+                f"classes.{user_class.name}: a class name cannot hold a comma, which parts them in orders"
+            )
     for name in definition.fixed:
-        _check_parameter(name, findings)
+        _check_parameter(name, diagnostics)
     # Swept parameters become folders of the store, and some file systems ignore case.
     folders = {name.casefold(): name for name in _DATASET_NAMES}
     for name in definition.swept:
-        _check_parameter(name, findings)
+        _check_parameter(name, diagnostics)
         if (other := folders.setdefault(name.casefold(), name)) != name:
-            findings.refuse(f"parameters.{name}: {name!r} differs only in case from {other!r} in the results")
+            diagnostics.refuse(f"parameters.{name}: {name!r} differs only in case from {other!r} in the results")
 
 
-def _check_parameter(name: str, findings: Findings) -> None:
+def _check_parameter(name: str, diagnostics: Diagnostics) -> None:
     if name in _DATASET_NAMES or name.startswith("start_share_"):
-        findings.refuse(f"parameters.{name}: the name {name!r} is reserved for the results; choose another")
+        diagnostics.refuse(f"parameters.{name}: the name {name!r} is reserved for the results; choose another")
     elif name in _KEYWORDS:
-        findings.refuse(f"parameters.{name}: {name!r} is a keyword of mmeq's functions; choose another")
+        diagnostics.refuse(f"parameters.{name}: {name!r} is a keyword of mmeq's functions; choose another")
     elif not _ARRAY_NAME.fullmatch(name) or _DEVICE_NAME.fullmatch(name):
-        findings.refuse(
+        diagnostics.refuse(
             f"parameters.{name}: {name!r} cannot name an array of the results; begin with a letter, and use "
             "letters, digits, underscores, hyphens and spaces"
         )

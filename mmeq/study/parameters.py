@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from mmeq.errors import InputError
-from mmeq.model.arrays import Floats
-from mmeq.study.files.cells import typed_number
-from mmeq.study.files.sources import Sources
-from mmeq.study.findings import Findings, listing, quoted
+from mmeq.io import Diagnostics
+from mmeq.io.cells import typed_number
+from mmeq.model import Floats
 from mmeq.study.names import by_name
 from mmeq.study.schema import IntervalKeys, RangeKeys, SampleKeys, SampleRowsKeys, checked
+from mmeq.study.sources import Sources
 from mmeq.study.space import SAMPLE, ParameterSpace
+from mmeq.wording import listing, quoted
 
 MAX_VALUES = 10_000_000  # of one parameter, and of the whole sample
 MAX_POINTS = 10**12
@@ -22,35 +23,35 @@ _STAND_IN = 1.0  # for a value that was refused, so that formulas which name it 
 
 
 def read_parameters(
-    given: Mapping[str, Any], sampled: Mapping[str, Floats], findings: Findings
+    given: Mapping[str, Any], sampled: Mapping[str, Floats], diagnostics: Diagnostics
 ) -> tuple[dict[str, float], ParameterSpace]:
     fixed: dict[str, float] = {}
     swept: dict[str, Floats | RangeKeys] = {}
-    for name, value in by_name(given, "parameters", findings).items():
+    for name, value in by_name(given, "parameters", diagnostics).items():
         if name in sampled:
-            findings.refuse(f"parameters.{name}: {name!r} is also in [sample]")
+            diagnostics.refuse(f"parameters.{name}: {name!r} is also in [sample]")
             continue
         fixed[name] = _STAND_IN
-        with findings.collecting():
-            found = _read_value(value, f"parameters.{name}", findings)
+        with diagnostics.collecting():
+            found = _read_value(value, f"parameters.{name}", diagnostics)
             if isinstance(found, float):
                 fixed[name] = found
             else:
                 swept[name] = found
     sizes = [axis.num if isinstance(axis, RangeKeys) else axis.size for axis in swept.values()]
     coords = {}
-    with findings.collecting():
+    with diagnostics.collecting():
         _check_size([*sizes, *{values.size for values in sampled.values()}])
         for name, axis in swept.items():
-            with findings.collecting():
+            with diagnostics.collecting():
                 coords[name] = (name, _distinct(_spaced(axis) if isinstance(axis, RangeKeys) else axis, name))
                 del fixed[name]
     return fixed, ParameterSpace(coords | {name: (SAMPLE, values) for name, values in sampled.items()})
 
 
-def _read_value(value: Any, place: str, findings: Findings) -> float | Floats | RangeKeys:
+def _read_value(value: Any, place: str, diagnostics: Diagnostics) -> float | Floats | RangeKeys:
     if isinstance(value, Mapping):
-        keys = checked(RangeKeys, value, place, findings)
+        keys = checked(RangeKeys, value, place, diagnostics)
         if keys is None:
             return _STAND_IN
         _check_interval(keys, place, single=keys.num == 1)
@@ -113,41 +114,41 @@ def _distinct(values: Floats, name: str) -> Floats:
     return values + 0.0  # turns -0.0 into 0.0
 
 
-def read_sample(given: Mapping[str, Any] | None, sources: Sources, findings: Findings) -> dict[str, Floats]:
+def read_sample(given: Mapping[str, Any] | None, sources: Sources, diagnostics: Diagnostics) -> dict[str, Floats]:
     """The values of the jointly sampled parameters, all of one length."""
     if given is None:
         return {}
     if "rows" in given:
-        with findings.collecting():
-            if checked(SampleRowsKeys, given, SAMPLE, findings):
-                return _read_rows(given["rows"], sources, findings)
+        with diagnostics.collecting():
+            if checked(SampleRowsKeys, given, SAMPLE, diagnostics):
+                return _read_rows(given["rows"], sources, diagnostics)
         return {}
-    keys = checked(SampleKeys, given, SAMPLE, findings)
+    keys = checked(SampleKeys, given, SAMPLE, diagnostics)
     named = given.get("parameters")
-    named = by_name(named, "sample.parameters", findings) if isinstance(named, Mapping) else {}
+    named = by_name(named, "sample.parameters", diagnostics) if isinstance(named, Mapping) else {}
     intervals = {}
     for name, value in named.items():
-        with findings.collecting():
-            if interval := checked(IntervalKeys, value, f"sample.parameters.{name}", findings):
+        with diagnostics.collecting():
+            if interval := checked(IntervalKeys, value, f"sample.parameters.{name}", diagnostics):
                 _check_interval(interval, f"sample.parameters.{name}")
                 intervals[name] = interval
-    with findings.collecting():
+    with diagnostics.collecting():
         if keys and intervals and len(intervals) == len(named):
             _check_length(keys.num * len(intervals), "sample (num times the number of parameters)")
             return _draw(keys, intervals)
     return {name: np.array([_STAND_IN]) for name in named}
 
 
-def _read_rows(source: Any, sources: Sources, findings: Findings) -> dict[str, Floats]:
+def _read_rows(source: Any, sources: Sources, diagnostics: Diagnostics) -> dict[str, Floats]:
     table = sources.table(source, "sample.rows")
     _check_length(len(table) * len(table.columns), table.source)
     columns = {}
     for name, header in ((name, table.headers.get(name, name)) for name in table.columns):
         if table.holds_text(name):
-            findings.guess(f"{table.source}: the column {quoted(header)} holds no numbers, and was left out")
+            diagnostics.guess(f"{table.source}: the column {quoted(header)} holds no numbers, and was left out")
         else:
-            columns[header] = table.finite_numbers(name, findings)
-    return by_name(columns, "sample.parameters", findings)
+            columns[header] = table.finite_numbers(name, diagnostics)
+    return by_name(columns, "sample.parameters", diagnostics)
 
 
 def _draw(keys: SampleKeys, intervals: Mapping[str, IntervalKeys]) -> dict[str, Floats]:

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from mmeq.analysis.settings import AnalysisSettings
-from mmeq.model.model import Model
-from mmeq.model.starts import StartSettings
-from mmeq.solvers.settings import SolverSettings
+from mmeq.analysis import AnalysisSettings
+from mmeq.model import Model, StartSettings
+from mmeq.solvers import SolverSettings
 from mmeq.study.space import ParameterSpace
 
 

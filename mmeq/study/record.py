@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mmeq.model.definition import Network, UserClass
+from mmeq.model import Network, UserClass
 from mmeq.study.plan import Plan
 from mmeq.study.space import SAMPLE
 
@@ -19,21 +19,15 @@ def keys_of(plan: Plan) -> dict[str, Any]:
     link_ids, node_ids = np.array(network.link_ids), np.array(network.node_ids)
     names = [user_class.name for user_class in definition.classes]
     swept: dict[str, Any] = {name: values for name, (dim, values) in plan.space.coords.items() if dim != SAMPLE}
+    ends = {"id": link_ids, "from": node_ids[network.tail], "to": node_ids[network.head]}
+    changed = [(name, *pair) for name, texts in definition.overrides.items() for pair in _by_formula(texts, network)]
+    overrides = [{"links": links, "set": {name: text}} for name, text, links in changed]
     keys: dict[str, Any] = {
         "name": plan.name,
         "network": {
-            "links": {
-                "id": link_ids,
-                "from": node_ids[network.tail],
-                "to": node_ids[network.head],
-                **network.attributes,
-            },
+            "links": ends | dict(network.attributes),
             "zones": node_ids[~network.through].tolist(),
-            "overrides": [
-                {"links": links, "set": {name: text}}
-                for name, texts in definition.overrides.items()
-                for text, links in _by_formula(texts, network).items()
-            ],
+            "overrides": overrides,
             "paths": definition.paths,
         },
         "parameters": swept | dict(definition.fixed),
@@ -58,17 +52,16 @@ def keys_of(plan: Plan) -> dict[str, Any]:
     return keys
 
 
-def _by_formula(texts: Mapping[int, str], network: Network) -> dict[str, list[str]]:
+def _by_formula(texts: Mapping[int, str], network: Network) -> list[tuple[str, list[str]]]:
     links: dict[str, list[str]] = {}
     for link, text in texts.items():
         links.setdefault(text, []).append(network.link_ids[link])
-    return links
+    return list(links.items())
 
 
 def _effect(weights: Any, link_ids: np.ndarray) -> Any:
-    return (
-        {"link": link_ids[weights.row], "other": link_ids[weights.col], "weight": weights.data} if weights.nnz else []
-    )
+    columns = {"link": link_ids[weights.row], "other": link_ids[weights.col], "weight": weights.data}
+    return columns if weights.nnz else []
 
 
 def _class(user_class: UserClass, link_ids: np.ndarray, node_ids: np.ndarray) -> dict[str, Any]:
@@ -80,6 +73,7 @@ def _class(user_class: UserClass, link_ids: np.ndarray, node_ids: np.ndarray) ->
         "demand": {"from": node_ids[user_class.origins], "to": node_ids[user_class.destinations], "flow": flow},
         "demand_scale": user_class.demand_scale,
         "cost": cost if user_class.cost is None else {"default": user_class.cost, **cost},
+        **{key: text for key in ("toll", "value_of_time") if (text := getattr(user_class, key))},
         "barred": link_ids[~user_class.allowed].tolist(),
     }
 

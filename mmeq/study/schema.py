@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal, TypeVar, get_type_hints
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
-from mmeq.analysis.settings import AnalysisSettings
+from mmeq.analysis import AnalysisSettings
 from mmeq.errors import suggestion
-from mmeq.model.starts import StartSettings
-from mmeq.solvers.settings import Method, SolverSettings
-from mmeq.study.files.cells import typed_number
-from mmeq.study.findings import Findings, listing, quoted
+from mmeq.io import Diagnostics
+from mmeq.io.cells import typed_number
+from mmeq.model import StartSettings
+from mmeq.solvers import METHODS, SolverSettings
+from mmeq.wording import listing, quoted
 
 MAX_EQUILIBRIA = 10_000
 MAX_GRID_SIDE = 200
@@ -142,7 +143,7 @@ def _keys_of(settings: type, **special: Any) -> type[Keys]:
 StartKeys = _keys_of(StartSettings, seed=Seed)
 SolverKeys = _keys_of(
     SolverSettings,
-    method=Annotated[list[Method], Field(min_length=1), BeforeValidator(_as_list)],
+    method=Annotated[list[Literal[*METHODS]], Field(min_length=1), BeforeValidator(_as_list)],  # type: ignore[valid-type]
     tolerance=Annotated[Positive, Field(lt=1)],
     order=list[str] | None,
     metric=Literal["scaled"] | Positive,
@@ -157,16 +158,18 @@ AnalysisKeys = _keys_of(
 Checked = TypeVar("Checked", bound=Keys)
 
 
-def checked(keys: type[Checked], given: Any, place: str, findings: Findings) -> Checked | None:
+def checked(keys: type[Checked], given: Any, place: str, diagnostics: Diagnostics) -> Checked | None:
     """Note the mistakes in a table, and return what is right in it; None if a key that it needs is not."""
     if not isinstance(given, Mapping):
-        findings.refuse(f"{place}: expected a table with the keys {listing([*keys.model_fields])}, not {quoted(given)}")
+        diagnostics.refuse(
+            f"{place}: expected a table with the keys {listing([*keys.model_fields])}, not {quoted(given)}"
+        )
         return None
     try:
         return keys.model_validate(dict(given))
     except ValidationError as error:
         details = error.errors()
-    findings.refuse_some(_describe(detail, keys, place) for detail in details)
+    diagnostics.refuse_some(_describe(detail, keys, place) for detail in details)
     wrong = {detail["loc"][0] for detail in details if detail["loc"]}
     try:
         return keys.model_validate({key: value for key, value in given.items() if key not in wrong})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmeq.model.arrays import Floats
+from mmeq.model import Floats
 
 SAMPLE = "sample"
 

@@ -1,43 +1,139 @@
 """The Study that users hold, and the ways to make one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmeq.errors import InputError, suggestion
+from mmeq.io import Diagnostics
+from mmeq.io.text import locate
+from mmeq.io.toml import read_study_file
 from mmeq.study.describe import as_html, as_text
-from mmeq.study.files.study_file import read_study_file
-from mmeq.study.files.text import locate
-from mmeq.study.findings import Findings
 from mmeq.study.plan import Plan
-from mmeq.study.planning import make_plan
+from mmeq.study.read import make_plan
 from mmeq.study.record import keys_of, pack, unpack
+from mmeq.study.schema import StudyKeys
 from mmeq.study.space import SAMPLE
+
+Keys = Mapping[str, Any]
+Init = TypeVar("Init", bound=Callable[..., None])
+
+
+def _reporting_wrong_keywords(init: Init) -> Init:
+    """An unknown or missing keyword is a mistake in the study like any other, and is reported with the rest."""
+
+    @wraps(init)
+    def checked(self: Any, /, **keys: Any) -> None:
+        if not {"network", "classes"} <= keys.keys() <= StudyKeys.model_fields.keys():
+            make_plan(keys, Path(), Diagnostics())
+        init(self, **keys)
+
+    return cast(Init, checked)
 
 
 class Study:
-    """A traffic model, the parameter values to sweep, and how to solve it.
+    """A traffic assignment model, the parameter values to sweep, and how to solve it.
 
-    The keywords are the keys of a study file: `name`, `network`, `classes`, `parameters`, `sample`, `terms`,
-    `effects`, `starts`, `solver`, `analysis` and `output`. A table may also be a DataFrame or an array, the values of a
-    parameter an array, and a formula a function whose arguments have the names that the formula would use.
+    The keywords are the tables of a study file. Files are read at once, relative to the working folder. In place of a
+    file there may be a DataFrame or an array, and in place of a formula a function whose arguments have the names that
+    the formula would use.
 
-    Files are read at once, relative to the working folder. All mistakes are raised together, as an `InputError`.
+    Parameters
+    ----------
+    network : mapping
+        `links` or `grid`, and optionally `nodes`, `zones`, `defaults`, `overrides`, `flows` and `paths`.
+    classes : mapping
+        By name, each class's `demand` and `cost`, and optionally `demand_scale`, `toll`, `value_of_time` and `barred`.
+    name : str, default "study"
+        The title of its pictures and report.
+    parameters : mapping, optional
+        By name, a fixed number, the values to sweep, or `start`, `stop` and `num`.
+    sample : mapping, optional
+        Parameters that are sampled jointly, instead of on a grid.
+    terms : mapping, optional
+        Named parts of formulas.
+    effects : mapping, optional
+        By name, the weights with which links feel the flows on other links.
+    starts, solver, analysis, output : mapping, optional
+        Where the solves begin, the method, what is found out about the equilibria, and what else is stored.
+
+    Raises
+    ------
+    InputError
+        With all the mistakes in the study.
+
+    Examples
+    --------
+    >>> import mmeq
+    >>> study = mmeq.Study(
+    ...     network={"links": [{"from": 1, "to": 2, "time": 10}, {"from": 1, "to": 2, "time": 14}]},
+    ...     classes={"car": {"demand": [{"from": 1, "to": 2, "flow": 10}], "cost": lambda time, car: time + car}},
+    ... )
+    >>> mmeq.solve(study).flow.values[0].round(6).tolist()
+    [[7.0, 3.0]]
     """
 
-    def __init__(self, /, **keys: Any) -> None:
-        self._plan = make_plan(keys, Path(), Findings())
+    @_reporting_wrong_keywords
+    def __init__(
+        self,
+        *,
+        network: Keys,
+        classes: Mapping[str, Keys],
+        name: str = "study",
+        parameters: Mapping[str, float | ArrayLike | Keys] | None = None,
+        sample: Keys | None = None,
+        terms: Mapping[str, str | float | Callable[..., Any]] | None = None,
+        effects: Keys | None = None,
+        starts: Keys | None = None,
+        solver: Keys | None = None,
+        analysis: Keys | None = None,
+        output: Keys | None = None,
+    ) -> None:
+        keys = {key: value for key, value in locals().items() if key != "self" and value is not None}
+        self._plan = make_plan(keys, Path(), Diagnostics())
 
     @property
     def name(self) -> str:
+        """The study's name: its `name` key, or else the name of its file.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> mmeq.load_study("two-arc.toml").name
+        'two-arc'
+        """
         return self._plan.name
 
     def with_parameters(self, /, **values: Any) -> "Study":
-        """A copy in which each of these parameters is fixed at a number, or swept over a list, array or range."""
+        """Change some parameters.
+
+        Parameters
+        ----------
+        **values : float, array_like or mapping
+            By name, a number at which to fix a parameter, or a list, array or range over which to sweep it.
+
+        Returns
+        -------
+        Study
+            A copy. This study stays as it is.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> study = mmeq.load_study("two-arc.toml").with_parameters(a12=[1, 2, 5], a21=1.3)
+        >>> mmeq.sweep(study).n_equilibria.dims
+        ('a12',)
+        """
         known = [*self._plan.model.definition.fixed, *self._plan.space.coords]
         if unknown := [name for name in values if name not in known]:
             raise InputError(*(f"the study has no parameter {name!r}{suggestion(name, known)}" for name in unknown))
@@ -61,12 +157,37 @@ class Study:
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
-    """Read a study file and the tables that it names. All mistakes are raised together, as an `InputError`."""
-    name, findings = os.fspath(path), Findings()
+    """Read a study file and the tables that it names.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file. The files that it names are relative to its folder.
+
+    Returns
+    -------
+    Study
+
+    Raises
+    ------
+    InputError
+        With all the mistakes in the study.
+
+    Examples
+    --------
+    After `mmeq examples two-arc`:
+
+    >>> import mmeq
+    >>> print(mmeq.load_study("two-arc.toml"))
+    Study 'two-arc'
+      network ... 2 nodes, 2 links, 4 paths
+    ...
+    """
+    name, diagnostics = os.fspath(path), Diagnostics()
     file = locate(name, Path())
-    keys = {"name": file.stem} | read_study_file(file, name, findings)
+    keys = {"name": file.stem} | read_study_file(file, name, diagnostics)
     try:
-        return _study_of(make_plan(keys, file.parent, findings))
+        return _study_of(make_plan(keys, file.parent, diagnostics))
     except InputError as error:
         raise InputError(*(f"{name}: {problem}" for problem in error.problems)) from None
 
@@ -93,7 +214,7 @@ def from_record(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
 
 
 def _resolved(keys: Mapping[str, Any], inputs: dict[str, str]) -> Study:
-    return _study_of(replace(make_plan(keys, None, Findings()), inputs=inputs))
+    return _study_of(replace(make_plan(keys, None, Diagnostics()), inputs=inputs))
 
 
 def _study_of(plan: Plan) -> Study:

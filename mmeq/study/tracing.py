@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from mmeq.model.syntax import MAX_LENGTH, FormulaError
-from mmeq.study.files.cells import typed_number
+from mmeq.io.cells import typed_number
+from mmeq.model.formulas.syntax import MAX_LENGTH, FormulaError
 
 _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _STRENGTHS = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}

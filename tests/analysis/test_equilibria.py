@@ -7,12 +7,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import mmeq
+from mmeq.analysis.analyser import Analyser
 from mmeq.analysis.codes import Evidence, Isolation, Stability
 from mmeq.analysis.settings import AnalysisSettings
-from mmeq.analysis.survey import Survey
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.settings import SolverSettings
-from tests.models import NO_PARAMETERS, diamond, equations_3, parallel, section_4, survey
+from reference.models import NO_PARAMETERS, analysed, diamond, equations_3, parallel, section_4
 
 RANDOM = ("random", 40)
 TIMES = {"time": [1, 3, 1, 4, 2, 2.5]}
@@ -26,7 +26,7 @@ CONTINUA = {
 
 @pytest.mark.parametrize("name", CONTINUA)
 def test_a_continuum_counts_once(name):
-    results = survey(CONTINUA[name], starts=RANDOM, monotonicity=False)
+    results = analysed(CONTINUA[name], starts=RANDOM, monotonicity=False)
     assert results["n_equilibria"] == 1
     assert results["isolated"][0] == Isolation.PART_OF_A_CONTINUUM
     assert results["stability"][0] == Stability.NEUTRAL_OR_UNDECIDED
@@ -35,12 +35,12 @@ def test_a_continuum_counts_once(name):
 
 
 def test_path_flows_that_differ_make_no_continuum():
-    results = survey(diamond({"a": (9, 6, "time + 3*a")}, TIMES), starts=RANDOM)
+    results = analysed(diamond({"a": (9, 6, "time + 3*a")}, TIMES), starts=RANDOM)
     assert (results["n_equilibria"], results["isolated"][0], results["stability"][0]) == (1, 1, 1)
 
 
 def test_a_flat_but_isolated_equilibrium_is_no_continuum():
-    results = survey(parallel(2, {"a": (2, "5 + (a - 1)^3")}))
+    results = analysed(parallel(2, {"a": (2, "5 + (a - 1)^3")}))
     assert (results["n_equilibria"], results["isolated"][0]) == (1, Isolation.ISOLATED)
     np.testing.assert_allclose(results["flow"][0], 1, atol=1e-4)
 
@@ -48,7 +48,10 @@ def test_a_flat_but_isolated_equilibrium_is_no_continuum():
 def test_all_equilibria_are_counted_though_few_are_stored():
     # Each class shuns the other: they split three equal links in 2^3 - 1 ways, up to which links they share.
     model = parallel(3, {"a": (6, "1 + a + 3*b"), "b": (3, "2 + 2*a + b")})
-    few, all_of_them = survey(model, starts=RANDOM, max_equilibria=2), survey(model, starts=RANDOM, max_equilibria=20)
+    few, all_of_them = (
+        analysed(model, starts=RANDOM, max_equilibria=2),
+        analysed(model, starts=RANDOM, max_equilibria=20),
+    )
     assert few["n_equilibria"] == all_of_them["n_equilibria"] == 7
     np.testing.assert_array_equal(few["flow"], all_of_them["flow"][:2])
     np.testing.assert_array_equal(few["flow_max"], all_of_them["flow_max"])
@@ -57,12 +60,12 @@ def test_all_equilibria_are_counted_though_few_are_stored():
 
 
 def test_without_search_the_index_sum_shows_that_one_is_missing():
-    results = survey(equations_3(), starts=RANDOM, search=False)
+    results = analysed(equations_3(), starts=RANDOM, search=False)
     assert (results["n_equilibria"], results["count_evidence"]) == (2, Evidence.KNOWN_INCOMPLETE)
 
 
 def test_a_loose_tolerance_gives_the_same_equilibria():
-    results = survey(section_4(p=1), solver={"method": "gauss-seidel", "tolerance": 1e-3}, search=False)
+    results = analysed(section_4(p=1), solver={"method": "gauss-seidel", "tolerance": 1e-3}, search=False)
     assert results["gap"].max() > 1e-5
     assert results["n_equilibria"] == 1
     np.testing.assert_allclose(results["flow"][0, :, 0], (3.052430200698, 10.497015420865), atol=1e-10)
@@ -71,7 +74,7 @@ def test_a_loose_tolerance_gives_the_same_equilibria():
 @pytest.mark.parametrize("spin", [-0.5, 0.5])
 def test_stability_agrees_with_the_dynamics_on_a_spiral(spin):
     costs = [f'20 + {spin}*x + 2*x["{ahead}"] - 2*x["{behind}"]' for ahead, behind in ("23", "31", "12")]
-    results = survey(parallel(3, {"x": (6, costs)}), starts=RANDOM, solver={"method": "newton"})
+    results = analysed(parallel(3, {"x": (6, costs)}), starts=RANDOM, solver={"method": "newton"})
     centre = np.nanargmin(np.abs(results["flow"][:, 0] - 2).max(axis=1))
     matrix = np.array([[spin, 2, -2], [-2, spin, 2], [2, -2, spin]])
     end = solve_ivp(lambda _, x: (matrix @ x).mean() - matrix @ x, (0, 4), [2.01, 2, 1.99], rtol=1e-8).y[:, -1]
@@ -96,7 +99,7 @@ def test_units_do_not_matter(cars, buses, car_cost, bus_cost, nonlinear):
         "car": (16 * cars, f"{car_cost} * (1.5*car/{cars} + a12*bus/{buses} + 30){nonlinear}"),
         "bus": (4 * buses, f"{bus_cost} * (1.3*car/{cars} + 2.6*bus/{buses} + 28)"),
     }
-    results = survey(parallel(2, classes, swept=("a12",)), [[5, 2]])
+    results = analysed(parallel(2, classes, swept=("a12",)), [[5, 2]])
     assert results["n_equilibria"].tolist() == [3, 1]
     assert (results["status"] == 0).all()
     np.testing.assert_allclose(np.sort(results["flow"][0, :3, 0, 0]) / cars, [4 / 3, 8, 44 / 3], rtol=1e-6)
@@ -107,18 +110,18 @@ def test_units_do_not_matter(cars, buses, car_cost, bus_cost, nonlinear):
 
 def test_a_class_without_demand_and_a_single_route():
     classes = {"car": (16, "1.5*car + 5*bus + 30"), "bus": ("buses", "1.3*car + 2.6*bus^0.5 + 28")}
-    results = survey(parallel(2, classes, swept=("buses",)), [[0, -1]])
+    results = analysed(parallel(2, classes, swept=("buses",)), [[0, -1]])
     assert results["n_equilibria"].tolist() == [1, 0]
     np.testing.assert_allclose(results["flow"][0, 0], [[8, 8], [0, 0]])
     assert results["monotone_margin"][0] == pytest.approx(1.5)
     assert (results["status"][1] == 4).all()
-    single = survey(parallel(1, classes, fixed={"buses": 4}))
+    single = analysed(parallel(1, classes, fixed={"buses": 4}))
     assert (single["n_equilibria"], single["count_evidence"], single["stability"][0]) == (1, 2, 1)
     np.testing.assert_allclose(single["flow"][0], [[16], [4]])
 
 
 def test_exploring_the_starts_in_parts_gives_the_same_labels():
-    work = Survey(
+    work = Analyser(
         equations_3(), StartSettings("grid", 11), (SolverSettings("jacobi"), SolverSettings()), AnalysisSettings()
     )
     whole = work.run(NO_PARAMETERS)
@@ -133,7 +136,7 @@ def test_warm_starts_follow_their_own_branch():
     toll = np.linspace(0, 12, 13)
     classes = {"car": (16, "1.5*car + 5*bus + 30"), "bus": (4, "1.3*car + 2.6*bus + 28 + toll*first")}
     model = parallel(2, classes, {"first": [1, 0]}, swept=("toll",))
-    work = Survey(model, StartSettings("random", 9), (SolverSettings(),), AnalysisSettings(), keep_flows=True)
+    work = Analyser(model, StartSettings("random", 9), (SolverSettings(),), AnalysisSettings(), keep_flows=True)
     buses = work.run(toll[None], chain=13)["final_flow"][:, 0, :, 1, 0]
     # All buses stay on link 1 until the toll exceeds their advantage there, 47.0667 - 40.1333.
     expected = np.where(toll[:, None] < 6.9333, buses[0], 0)

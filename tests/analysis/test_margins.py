@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mmeq.analysis.codes import Verdict
-from tests.models import diamond, parallel, section_4, survey
+from reference.models import analysed, diamond, parallel, section_4
 
 
 def slopes(car, bus, p, on_car, on_bus):
@@ -35,7 +35,7 @@ def buses_outer_margin(p, on_car, on_bus):
 
 def test_margins_equal_a_dense_scan_and_witnesses_refute():
     parameters = np.random.default_rng(0).uniform([[1], [0.3], [0.3]], [[2], [30], [3]], (3, 120))
-    results = survey(section_4(("p", "on_car", "on_bus")), parameters, ("grid", 3))
+    results = analysed(section_4(("p", "on_car", "on_bus")), parameters, ("grid", 3))
     car, bus = np.meshgrid(np.linspace(0, 10, 401), np.linspace(0, 20, 101))
     scanned = [monotone_margin(car, bus, *point).min() for point in parameters.T]
     np.testing.assert_allclose(results["monotone_margin"], scanned, atol=1e-4, rtol=1e-3)
@@ -55,7 +55,7 @@ def test_margins_equal_a_dense_scan_and_witnesses_refute():
 def test_three_classes_have_the_schur_complements_as_levels():
     matrix = np.array([[2, 3, 0.5], [0.4, 1.5, 1], [0.2, 0.6, 3]])
     classes = {name: (5, f"{row[0]}*a + {row[1]}*b + {row[2]}*c + 1") for name, row in zip("abc", matrix, strict=True)}
-    results = survey(parallel(3, classes), starts=("random", 8), orders=((0, 1, 2), (2, 0, 1)))
+    results = analysed(parallel(3, classes), starts=("random", 8), orders=((0, 1, 2), (2, 0, 1)))
     for order, levels in zip(([0, 1, 2], [2, 0, 1]), results["level_margin"], strict=True):
         minors = [np.linalg.det(matrix[np.ix_(order[:size], order[:size])]) for size in range(4)]
         assert levels[:2] == pytest.approx(np.divide(minors[1:3], minors[:2]))
@@ -64,7 +64,7 @@ def test_three_classes_have_the_schur_complements_as_levels():
 
 
 def test_a_margin_of_zero_does_not_refute():
-    results = survey(diamond(dict.fromkeys("ab", (4, 2, "1 + (a + b)^2"))), starts=("random", 4), search=False)
+    results = analysed(diamond(dict.fromkeys("ab", (4, 2, "1 + (a + b)^2"))), starts=("random", 4), search=False)
     assert results["monotone_margin"] == 0
     assert (results["nested_margin"] == 0).all()
     assert results["monotone"] > 0
@@ -72,7 +72,7 @@ def test_a_margin_of_zero_does_not_refute():
 
 
 def test_diagonalisation_conditions_hold_for_weak_interactions():
-    results = survey(parallel(2, {"a": (4, "4*a + b"), "b": (4, '2*b + 0.5*a + 0.25*b["1"]')}))
+    results = analysed(parallel(2, {"a": (4, "4*a + b"), "b": (4, '2*b + 0.5*a + 0.25*b["1"]')}))
     jacobian = np.array([[4, 0, 1, 0], [0, 4, 0, 1], [0.5, 0, 2.25, 0], [0, 0.5, 0.25, 2]])
     own = np.diag(jacobian)
     assert results["diagonalisation_norm"][0] == pytest.approx(
@@ -83,7 +83,7 @@ def test_diagonalisation_conditions_hold_for_weak_interactions():
 
 @pytest.mark.parametrize("costs", [["1 + x", "9 - x"], ['1 + 2*x + x["2"]', '1 + x + 2*x["1"]']])
 def test_slopes_that_cancel_refute_nothing(costs):
-    results = survey(parallel(2, {"x": (4, costs)}))
+    results = analysed(parallel(2, {"x": (4, costs)}))
     assert results["monotone_margin"] == 0 and results["monotone"] == 2
 
 
@@ -94,18 +94,18 @@ def test_a_closed_road_does_not_drown_the_margins_of_the_others(capacity):
         "bus": (400, "base * (1 + 0.15 * (bus/capacity)^4) + 0.013*car + 0.026*bus"),
     }
     model = parallel(3, classes, {"base": [30, 30, 35], "capacity": [1000, 1000, capacity]})
-    results = survey(model, starts=("random", 16))
+    results = analysed(model, starts=("random", 16))
     assert results["n_equilibria"] == 3 and results["monotone"] == 0 and not results["nested_monotone"].any()
 
 
 def test_two_equilibria_refute_what_no_slope_does():
     """The cost of link 1 jumps down. At 0 and 4 trips on it, the links cost (10, 9) and (5, 5)."""
-    results = survey(parallel(2, {"x": (4, ["where(x > 2, 1, 10) + x", "5 + x"])}))
+    results = analysed(parallel(2, {"x": (4, ["where(x > 2, 1, 10) + x", "5 + x"])}))
     assert results["n_equilibria"] == 2 and results["monotone"] == results["nested_monotone"] == 0
     assert results["monotone_margin"] == pytest.approx((5 - 10) * 4 / 32 + (5 - 9) * -4 / 32)
 
 
 def test_a_jump_refutes_the_level_of_its_class():
-    results = survey(parallel(2, {"x": (4, ["where(x > 2, 1, 10) + x", "5 + x"]), "y": (2, "y + 1")}))
+    results = analysed(parallel(2, {"x": (4, ["where(x > 2, 1, 10) + x", "5 + x"]), "y": (2, "y + 1")}))
     assert (results["level_margin"][0, 0], results["level_margin"][1, 1]) == pytest.approx((-1 / 8, -1 / 8))
     assert results["level_margin"][1, 0] == pytest.approx(1)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from mmeq.analysis.codes import Isolation, Stability, Verdict
-from tests.models import equations_3, parallel, section_4, survey
+from reference.models import analysed, equations_3, parallel, section_4
 
 
 def test_equations_3():
-    results = survey(equations_3())
+    results = analysed(equations_3())
     assert results["n_equilibria"] == 3
     np.testing.assert_allclose(results["flow"][:3, :, 0], [[4 / 3, 4], [44 / 3, 0], [8, 2]], atol=1e-12)
     np.testing.assert_allclose(results["cost"][:3, 0], 52)
@@ -35,7 +35,7 @@ def test_equations_3():
 
 
 def test_basins_of_equations_3():
-    results = survey(equations_3(), solver={"method": "jacobi"}, keep_flows=True)
+    results = analysed(equations_3(), solver={"method": "jacobi"}, keep_flows=True)
     np.testing.assert_allclose(results["basin_fraction"][0, :3] * 121, [25, 25, 1])
     reached = results["reached"][0]
     assert ((reached == -1) == (results["status"][0] != 0)).all()
@@ -46,7 +46,7 @@ def test_basins_of_equations_3():
 
 def test_the_region_map_equals_the_closed_form():
     a12, a21 = parameters = np.reshape(np.meshgrid(np.linspace(0.05, 8, 70), np.linspace(0.05, 8, 70)), (2, -1))
-    results = survey(equations_3(("a12", "a21")), parameters, ("grid", 3))
+    results = analysed(equations_3(("a12", "a21")), parameters, ("grid", 3))
     several = a12 * a21 > 1.5 * 2.6
     np.testing.assert_array_equal(results["n_equilibria"], np.where(several, 3, 1))
     assert (np.where(several, Verdict.REFUTED, Verdict.PROVEN) == results["nested_monotone"].T).all()
@@ -57,7 +57,7 @@ def test_the_region_map_equals_the_closed_form():
 @pytest.mark.parametrize("exact", [True, False])
 @pytest.mark.parametrize("offset", [-1e-3, -1e-6, 0, 1e-6, 1e-3])
 def test_across_the_boundary(offset, exact):
-    results = survey(equations_3(a12=3 * (1 + offset)), exact=exact)
+    results = analysed(equations_3(a12=3 * (1 + offset)), exact=exact)
     assert results["n_equilibria"] == (3 if offset > 0 else 1)
     assert results["isolated"][0] == (offset != 0)
     np.testing.assert_array_equal(np.sign(results["nested_margin"]), -np.sign(offset))
@@ -72,7 +72,7 @@ def test_across_the_boundary(offset, exact):
     ],
 )
 def test_section_4(power, flows, monotone, buses_outer, cars_outer):
-    results = survey(section_4(p=power))
+    results = analysed(section_4(p=power))
     assert results["n_equilibria"] == 1
     np.testing.assert_allclose(results["flow"][0, :, 0], flows, atol=1e-11, rtol=0)
     assert results["monotone_margin"] == pytest.approx(monotone, abs=6e-5)
@@ -84,7 +84,7 @@ def test_section_4(power, flows, monotone, buses_outer, cars_outer):
 
 
 def test_one_class_on_two_links():
-    results = survey(parallel(2, {"x": (6, ['x + 2*x["2"]', '2*x["1"] + x'])}))
+    results = analysed(parallel(2, {"x": (6, ['x + 2*x["2"]', '2*x["1"] + x'])}))
     np.testing.assert_allclose(results["flow"][:3, 0], [[0, 6], [6, 0], [3, 3]], atol=1e-12)
     assert results["stability"][:4].tolist() == [1, 1, 0, -1]
     assert results["diagonalisation_norm"][0] == pytest.approx(2)

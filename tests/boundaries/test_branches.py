@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mmeq
-from mmeq.sweep.arrays import chunk_key
-from mmeq.sweep.store import Store
+from mmeq.store.arrays import chunk_key
+from mmeq.store.store import Store
 from tests.boundaries.studies import CRITICAL, FOLD, cusp, excess, parallel, real_roots, span, two_arc
 
 

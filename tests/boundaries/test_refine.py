@@ -7,9 +7,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import mmeq
-from mmeq.analysis.survey import Survey
+from mmeq.analysis.analyser import Analyser
 from mmeq.results.boundaries import boundary_segments
-from mmeq.sweep.store import Store
+from mmeq.store.store import Store
 from tests.boundaries.studies import CRITICAL, FOLD, cusp, excess, parallel, span, two_arc
 
 COUNT_ONLY = {"analysis": {"monotonicity": False}}
@@ -45,9 +45,9 @@ def curves(boundary, quantity):
 
 
 def test_a_1025_by_1025_map_is_located_to_a_millionth_for_under_5_percent(store, monkeypatch):
-    solved, run = [], Survey.run
-    monkeypatch.setattr(Survey, "run", lambda self, at, *more: solved.append(at.shape[-1]) or run(self, at, *more))
-    monkeypatch.setattr("mmeq.sweep.workers.cores", lambda: 1)  # so that all points are solved here, and counted
+    solved, run = [], Analyser.run
+    monkeypatch.setattr(Analyser, "run", lambda self, at, *more: solved.append(at.shape[-1]) or run(self, at, *more))
+    monkeypatch.setattr("mmeq.execution.local.cores", lambda: 1)  # so that all points are solved here, and counted
     mmeq.sweep(two_arc({"starts": {"kind": "grid", "num": 2}}, a12=span(0, 8, 33), a21=span(0, 4, 33)), store)
     boundary = mmeq.refine(store, levels=5, tolerance=1e-6)
     assert json.loads(boundary.resolution) == {"a12": 1025, "a21": 1025}
@@ -118,7 +118,7 @@ def test_three_parameters_together_or_in_slices(store, along):
     x, y, z = np.meshgrid(np.linspace(1.1, 5, 13), np.linspace(0.6, 2, 9), np.linspace(2, 3.1, 5), indexing="ij")
     inside = x * y > 1.5 * z
     assert found.sizes["crossing"] == (sign_changes(inside) if along else sum(map(sign_changes, inside.T[::4])))
-    lines = boundary_segments(ds, "a21", "a12", a22=3.1)
+    lines = boundary_segments(ds.sel(a22=3.1), "a21", "a12")
     assert set(lines) == {"count", "monotone", "nested", "nested car,bus", "nested bus,car"}
     assert lines["count"].shape == (sign_changes(inside[..., -1]) - 1, 2, 2)
     np.testing.assert_allclose(lines["count"].prod(axis=-1), 1.5 * 3.1, atol=1e-4)

@@ -10,8 +10,8 @@ import xarray as xr
 
 import mmeq
 from mmeq.cli import exit_code
-from mmeq.sweep.refine import rounds
-from mmeq.sweep.refine.rounds import ANSWERS
+from mmeq.workflows.refine import rounds
+from mmeq.workflows.refine.rounds import ANSWERS
 from tests.boundaries.studies import span, two_arc
 
 OPTIONS = ["--levels", "3", "--tolerance", "1e-4"]

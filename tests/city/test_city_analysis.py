@@ -7,19 +7,19 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from mmeq.analysis.algebra import algebra_for
-from mmeq.analysis.city import margins, stability
+from mmeq.analysis.analyser import Analyser
 from mmeq.analysis.codes import Evidence, Isolation, Stability, Verdict
+from mmeq.analysis.generated import margins, stability
+from mmeq.analysis.generated.backend import GeneratedBackend
 from mmeq.analysis.settings import AnalysisSettings
-from mmeq.analysis.survey import Survey
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.settings import SolverSettings
-from tests import models
-from tests.city.networks import NO_PARAMETERS, cars_and_trucks, changed, grid, solved
+from reference import models
+from reference.networks import NO_PARAMETERS, cars_and_trucks, changed, grid, solved
 
 
-def survey(model, paths="generated", starts=8, **solver):
-    work = Survey(
+def analysed(model, paths="generated", starts=8, **solver):
+    work = Analyser(
         changed(model, paths=paths), StartSettings(num=starts), (SolverSettings(**solver),), AnalysisSettings()
     )
     return {name: values[0] for name, values in work.run(NO_PARAMETERS).items()}
@@ -27,11 +27,11 @@ def survey(model, paths="generated", starts=8, **solver):
 
 def classify(model, *states):
     model = changed(model, paths="generated")
-    return algebra_for(model).classify(model.problem(np.zeros((0, len(states)))), np.array(states, dtype=float).T)
+    return GeneratedBackend(model).classify(model.problem(np.zeros((0, len(states)))), np.array(states, dtype=float).T)
 
 
 def test_the_papers_equations_3():
-    found = survey(models.equations_3(), starts=16)
+    found = analysed(models.equations_3(), starts=16)
     np.testing.assert_allclose(found["flow"][:2, :, 0], [[4 / 3, 4], [44 / 3, 0]], atol=1e-10)
     assert found["n_equilibria"] == 2
     assert found["count_evidence"] == Evidence.KNOWN_INCOMPLETE  # the unstable one is missing, and the indices say so
@@ -49,7 +49,7 @@ def test_stability_and_index_come_from_link_flows_alone():
 def test_stability_with_effects_between_links():
     model = models.parallel(2, {"x": (6, ['x + 2*x["2"]', '2*x["1"] + x'])})
     assert classify(model, [6, 0], [3, 3]).stability.tolist() == [Stability.STABLE, Stability.UNSTABLE]
-    assert survey(model)["monotone_margin"] == pytest.approx(-1)
+    assert analysed(model)["monotone_margin"] == pytest.approx(-1)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_stability_with_effects_between_links():
     ids=["constant", "free", "unused tie", "no demand", "shared flow", "curved", "units"],
 )
 def test_one_equilibrium_is_counted_once_and_described(classes, isolated, expected):
-    found = survey(models.parallel(3, classes))
+    found = analysed(models.parallel(3, classes))
     assert found["n_equilibria"] == 1
     assert (found["isolated"][0], found["stability"][0]) == (isolated, expected)
 
@@ -79,7 +79,7 @@ def test_a_singular_equilibrium_at_a_corner_is_isolated():
 
 def test_a_curved_continuum_on_a_grid_counts_once():
     cost = "time * (1 + 0.15 * ((car + truck + truck^2 / 4) / capacity)^4)"
-    found = survey(grid({"car": cost, "truck": cost}, rows=3, columns=3, pairs=6), starts=4)
+    found = analysed(grid({"car": cost, "truck": cost}, rows=3, columns=3, pairs=6), starts=4)
     assert (found["n_equilibria"], found["isolated"][0]) == (1, Isolation.PART_OF_A_CONTINUUM)
 
 
@@ -87,7 +87,7 @@ def test_a_loop_that_no_path_can_take_does_not_refute_monotonicity():
     # The falling costs lie on a dead end, and on links whose flows the demand fixes.
     links = [(1, 2), (1, 2), (2, 3), (3, 2), (4, 6), (4, 7), (5, 6), (5, 7)]
     demand = dict.fromkeys([(1, 2), (4, 6), (4, 7), (5, 6), (5, 7)], 1)
-    found = survey(models.build(links, {"x": (demand, ["1 + x", "1 + 3*x", *["9 - x"] * 6])}))
+    found = analysed(models.build(links, {"x": (demand, ["1 + x", "1 + 3*x", *["9 - x"] * 6])}))
     assert found["monotone_margin"] == pytest.approx(2)
 
 
@@ -96,7 +96,7 @@ def test_a_loop_that_no_path_can_take_does_not_refute_monotonicity():
 def test_it_agrees_with_the_analysis_of_listed_paths(seed, weight, power):
     costs = {"car": f"time + ((car + {weight}*truck) / capacity)^{power}", "truck": "time + (car + 2*truck) / capacity"}
     model = grid(costs, rows=2, columns=3, pairs=3, seed=seed)
-    listed, generated = survey(model, "listed", starts=32), survey(model, starts=4)
+    listed, generated = analysed(model, "listed", starts=32), analysed(model, starts=4)
     assert (generated["status"] == 0).all()
     assert 1 <= generated["n_equilibria"] <= listed["n_equilibria"]
     for number in range(generated["n_equilibria"]):
@@ -106,7 +106,8 @@ def test_it_agrees_with_the_analysis_of_listed_paths(seed, weight, power):
             continue
         for name in ("stability", "isolated", "diagonalisation_norm"):
             assert generated[name][number] == pytest.approx(listed[name][np.nanargmin(apart)], rel=1e-6)
-    assert (generated["level_margin"] >= listed["level_margin"] - 1e-3).all()
+    # Of two sampled margins that both refute, either may be the lower.
+    assert ((generated["level_margin"] >= listed["level_margin"] - 1e-3) | (listed["level_margin"] < 0)).all()
     if power == 1:
         assert generated["monotone_margin"] == pytest.approx(listed["monotone_margin"], abs=1e-10)
         np.testing.assert_allclose(generated["level_margin"][:, 0], listed["level_margin"][:, 0], atol=1e-10)
@@ -114,7 +115,7 @@ def test_it_agrees_with_the_analysis_of_listed_paths(seed, weight, power):
 
 def test_a_witness_refutes_by_the_dense_jacobian_too():
     model = cars_and_trucks(3, rows=2, columns=3, pairs=3)
-    found, listed = survey(model), changed(model, paths="listed")
+    found, listed = analysed(model), changed(model, paths="listed")
     assert found["monotone"] == Verdict.REFUTED
     cars, trucks = found["monotone_witness"]
     time, capacity = model.network.attributes["time"], model.network.attributes["capacity"]
@@ -127,9 +128,9 @@ def test_a_witness_refutes_by_the_dense_jacobian_too():
 
 
 def test_with_fewer_directions_margins_rise_but_still_refute(monkeypatch):
-    whole = survey(cars_and_trucks(3))
+    whole = analysed(cars_and_trucks(3))
     monkeypatch.setattr(margins, "MOST_DIRECTIONS", 10)
-    part = survey(cars_and_trucks(3))
+    part = analysed(cars_and_trucks(3))
     assert whole["monotone_margin"] < part["monotone_margin"] < 0.3 * whole["monotone_margin"] < 0
     assert (whole["nested_margin"] <= part["nested_margin"]).all()
     assert (part["nested_margin"] < 0).all()
@@ -159,15 +160,15 @@ def test_a_saddle_that_is_not_polished_is_still_unstable():
 def test_an_equilibrium_from_which_responses_spiral_away_is_polished_and_counted():
     cars = ["50 + car + car^2/50 + 3*bus", "52 + car + 3*bus", "51 + car + 3*bus"]
     model = models.parallel(3, {"car": (10, cars), "bus": (10, "50 + bus + bus^2/30 - 2*car")})
-    found = survey(model, starts=2, method="mixed-descent", tolerance=1e-5)
+    found = analysed(model, starts=2, method="mixed-descent", tolerance=1e-5)
     assert found["n_equilibria"] == 1
-    np.testing.assert_allclose(found["flow"][0], survey(model, "listed")["flow"][0], atol=1e-9)
+    np.testing.assert_allclose(found["flow"][0], analysed(model, "listed")["flow"][0], atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["auto", "mixed-descent", "msa"])
 def test_loose_solutions_are_polished_to_one_equilibrium(method):
     model = cars_and_trucks(1)
-    found = survey(model, starts=3, method=method, tolerance=3e-2, max_iterations=500)
+    found = analysed(model, starts=3, method=method, tolerance=3e-2, max_iterations=500)
     assert (found["gap"] > 1e-9).any()
     assert (found["reached"] == 0).all()
     assert found["equilibrium_gap"][0] < 1e-13
@@ -176,7 +177,7 @@ def test_loose_solutions_are_polished_to_one_equilibrium(method):
 @pytest.mark.parametrize("chain", [1, 2], ids=["cold", "warm"])
 def test_a_block_gives_the_same_bits_whatever_its_worker_did_before(chain):
     model = cars_and_trucks("weight", swept=("weight",), rows=3, columns=3, pairs=6)
-    veteran = Survey(model, StartSettings(num=2), (SolverSettings(),), AnalysisSettings())
+    veteran = Analyser(model, StartSettings(num=2), (SolverSettings(),), AnalysisSettings())
     newcomer, block = pickle.loads(pickle.dumps(veteran)), np.array([[2.0, 3.0]])
     veteran.run(block[:, ::-1], chain)
     np.testing.assert_equal(veteran.run(block, chain), newcomer.run(block, chain))

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from mmeq.solvers.settings import METHODS
+from mmeq.solvers import METHODS
 from mmeq.solvers.solution import Status
-from tests import models
-from tests.city.networks import cars_and_trucks, changed, delay, grid, solved, worst_gaps
+from reference import models
+from reference.networks import cars_and_trucks, changed, delay, grid, solved, worst_gaps
 
 CONVERGENT = [method for method in METHODS if method not in ("newton", "msa")]
 

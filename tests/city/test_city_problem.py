@@ -7,14 +7,15 @@ from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
 from mmeq.errors import InputError
+from mmeq.model import Flows
+from mmeq.model.build import compile_model
 from mmeq.model.definition import Definition, Network, UserClass
-from mmeq.model.model import Model
 from mmeq.model.starts import StartSettings
+from mmeq.solvers.methods import solve
 from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solution import Status
-from mmeq.solvers.solve import solve
-from tests import models
-from tests.city.networks import NO_PARAMETERS, cars_and_trucks, changed, delay, grid, relative_gap, solved, worst_gaps
+from reference import models
+from reference.networks import NO_PARAMETERS, cars_and_trucks, changed, delay, grid, relative_gap, solved, worst_gaps
 
 
 def parallel(trips, costs, **options):
@@ -23,7 +24,8 @@ def parallel(trips, costs, **options):
 
 def starts(model, numbers, **options):
     problem = model.problem(np.zeros((0, len(numbers))))
-    return problem, problem.starts(StartSettings(**options), np.array(numbers))
+    start = problem.starts(StartSettings(**options), np.array(numbers))
+    return problem.with_paths(start.paths), start.state
 
 
 def test_the_gap_is_that_of_the_state_whatever_paths_are_remembered():
@@ -70,12 +72,12 @@ def test_a_step_retreats_from_beyond_a_pole():
     assert np.isnan(problem.evaluate(np.array([[0.0], [10.0]]), (0,)).gap)
     state = np.array([[9.9], [0.1]])
     problem.retrace(state, np.array([1e-9]))
-    solution = solve(problem, state, SolverSettings("gauss-seidel"))
+    solution = solve(problem, Flows(state, problem.paths), SolverSettings("gauss-seidel"))
     assert solution.state[1, 0] == pytest.approx(brentq(lambda x: 11 - x - 1 / (8 - x), 0, 7.99))
 
 
 @pytest.mark.parametrize("method", ["auto", "mixed-descent", "jacobi", "projection", "extragradient", "msa"])
-def test_invalid_costs_and_demand_mark_their_lanes_only(method):
+def test_invalid_costs_and_demand_mark_their_cases_only(method):
     model = parallel("trips", ["1 + x", "2 + x + toll"], swept=("toll", "trips"))
     parameters = np.array([[-50, np.nan, np.inf, 0, 0, 20], [5, 5, 5, -1, np.nan, 5]])
     _, solution = solved(model, parameters=parameters, method=method, tolerance=0.05)
@@ -106,7 +108,7 @@ def awkward_model(seed):
         for name, cost in (("car", "a + b * (car + 0.5*bus)^p"), ("bus", "a + b * (bus + 0.5*car)^p"))
     )
     try:
-        return Model(Definition(network, classes, paths="generated"))
+        return compile_model(Definition(network, classes, paths="generated"))
     except InputError:  # a pair has no path
         return awkward_model(random)
 
@@ -163,13 +165,15 @@ def test_segregated_starts_keep_the_classes_apart_and_are_half_of_the_random_one
     assert overlap(segregated) < 0.7 * overlap(random[:, ::2])
 
 
-def test_a_lane_gives_the_same_bits_alone_in_a_batch_and_after_pickling():
+def test_a_case_gives_the_same_bits_alone_in_a_batch_and_after_pickling():
     model = cars_and_trucks(3)
     together = solved(model, starts=4)[1].state
     problem, state = starts(pickle.loads(pickle.dumps(model)), [2])
     twice = problem.take(np.array([0, 0]))
-    np.testing.assert_array_equal(solve(twice, state[:, [0, 0]], SolverSettings()).state, together[:, [2, 2]])
-    np.testing.assert_array_equal(solve(problem, state, SolverSettings()).state, together[:, [2]])
+    np.testing.assert_array_equal(
+        solve(twice, Flows(state[:, [0, 0]], twice.paths), SolverSettings()).state, together[:, [2, 2]]
+    )
+    np.testing.assert_array_equal(solve(problem, Flows(state, problem.paths), SolverSettings()).state, together[:, [2]])
 
 
 @pytest.mark.parametrize("remembered", [True, False])
@@ -178,7 +182,7 @@ def test_a_warm_start_serves_the_new_demand_and_is_nearly_there(remembered):
     model = changed(model, classes=(replace(model.classes[0], demand_scale="scale"),), swept=("scale",))
     previous, solution = solved(model, parameters=np.array([[1.0]]))
     problem = model.problem(np.array([[1.001]]))
-    state = problem.carry_over(previous if remembered else model.problem(previous.parameters), solution.state)
+    state = problem.carry_over(previous, solution.flows if remembered else Flows(solution.state)).state
     costs = problem.link_costs(state)[0, :, 0]
     assert 0 < relative_gap(model.network, model.classes[0], state[:, 0], costs, scale=1.001) < 1e-3
 
@@ -186,4 +190,17 @@ def test_a_warm_start_serves_the_new_demand_and_is_nearly_there(remembered):
 def test_a_warm_start_from_no_demand_has_paths_for_it():
     model = parallel("trips", ["1 + x", "2 + 2*x"], swept=("trips",))
     previous, solution = solved(model, parameters=np.array([[0.0]]))
-    assert model.problem(np.array([[10.0]])).carry_over(previous, solution.state).sum() == pytest.approx(10)
+    assert model.problem(np.array([[10.0]])).carry_over(previous, solution.flows).state.sum() == pytest.approx(10)
+
+
+def test_a_solution_carries_its_paths_and_leaves_the_problem_as_it_was():
+    model = cars_and_trucks(3)
+    problem = model.problem(np.zeros((0, 1)))
+    start = problem.starts(StartSettings(), np.array([0]))
+    first, second = (solve(problem, start, SolverSettings()) for _ in range(2))
+    np.testing.assert_array_equal(first.state, second.state)
+    assert not any(paths.shares.size for paths in problem.paths[0])
+    for user_class, paths, flows in zip(model.classes, first.paths[0], problem.link_flows(first.state), strict=True):
+        trips = np.repeat(user_class.trips[np.argsort(user_class.origins, kind="stable")], np.diff(paths.first_path))
+        on_links = np.repeat(trips * paths.shares, np.diff(paths.first_link))
+        np.testing.assert_allclose(np.bincount(paths.links, on_links, len(flows)), flows[:, 0], atol=1e-12)

@@ -6,11 +6,11 @@ import sys
 import numpy as np
 import pytest
 
-from mmeq.model.city.compiling import cache_folder
-from mmeq.model.city.link_costs import TEMPLATES, write_source
-from mmeq.model.program import OPERATIONS
-from tests import models
-from tests.city.networks import NO_PARAMETERS
+from mmeq.model.formulas.program import OPERATIONS
+from mmeq.model.generated.compiling import cache_folder
+from mmeq.model.generated.link_costs import TEMPLATES, write_source
+from reference import models
+from reference.networks import NO_PARAMETERS
 
 FORMULAS = [
     "size * (1 + (car + 2*bus)^4 / size) - -car",
@@ -55,7 +55,7 @@ def test_formulas_of_one_shape_share_a_source_that_holds_no_text_of_theirs():
 WORKER = """
 import numpy as np
 from numba.core import event
-from mmeq.model.city.link_costs import linear_costs, price_links
+from mmeq.model.generated.link_costs import linear_costs, price_links
 
 with event.install_recorder("numba:run_pass") as passes:
     prices = price_links(linear_costs(np.ones(1), np.full(1, 5.0), np.full(1, 2.0)), np.full((1, 1), 3.0))

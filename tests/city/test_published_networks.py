@@ -9,9 +9,9 @@ import pytest
 import mmeq
 from mmeq.analysis.codes import Evidence, Isolation, Stability, Verdict
 from mmeq.solvers.solution import Status
-from mmeq.study import plan_of
-from tests.city.networks import relative_gap
-from tests.city.published import CHICAGO_FACTORS, OBJECTIVES, files, one_class, two_classes
+from mmeq.study.study import plan_of
+from reference.networks import relative_gap
+from reference.published import CHICAGO_FACTORS, OBJECTIVES, files, one_class, two_classes
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 

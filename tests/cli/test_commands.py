@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from mmeq.cli import examples, exit_code
-from mmeq.study import load_study
+from mmeq.study.study import load_study
 from tests.sweep.studies import TWO_ARC
 
 LINE = TWO_ARC.replace("a12 = 5", "a12 = [1, 2, 5]")
@@ -163,4 +163,4 @@ def test_a_terminal_gets_a_bar_with_rate_and_time_left(tmp_path):
     shown = os.read(screen, 2**16).decode()
     os.close(screen)
     os.close(terminal)
-    assert re.search(r"\r\x1b\[K\[#+-+\] \d+% of 605,000 solves, [\d,]+/s, [\d.]+ s left\r", shown)
+    assert re.search(r"\rsolves: +\d+%\|.+\| [\d.]+k/605k \[\d\d:\d\d<\d\d:\d\d, [\d.]+[kM]?/s\]", shown)

@@ -7,9 +7,9 @@ import time
 import pytest
 
 from mmeq.cli import exit_code
-from mmeq.sweep import clusters
-from mmeq.sweep.clusters.batch import batch_launcher
-from mmeq.sweep.clusters.settings import read_cluster_file
+from mmeq.execution.clusters.batch import batch_launcher
+from mmeq.execution.clusters.launch import cluster_from_file
+from mmeq.execution.clusters.settings import read_cluster_file
 from tests.clusters.support import BATCH, cluster_file, free_port, job_processes, shells
 from tests.sweep.processes import has_ended, until
 from tests.sweep.studies import TWO_ARC
@@ -119,7 +119,7 @@ def test_workers_need_the_key_and_leave_before_the_walltime(pbs, study, tmp_path
     port = free_port()
     early = f"[ $(wc -l < {tmp_path}/shells) = 2 ] || export MMEQ_JOB_BEGAN=$(( $(date +%s) - 540 ))"
     cluster = cluster_file(tmp_path, "pbs", **BATCH, port=port, setup=[early])
-    with clusters.cluster_from_file(cluster, None)(1) as workers:
+    with cluster_from_file(cluster, None)(1) as workers:
         until(lambda: workers.tend() or time.sleep(0.1) or workers.client.nthreads())
         assert "walltime is nearly over" in workers.job_output() and len(shells(tmp_path)) == 2
         assert list(workers.client.nthreads().values()) == [1]

@@ -6,9 +6,9 @@ import pytest
 
 from mmeq.cli import exit_code
 from mmeq.errors import InputError
-from mmeq.sweep.clusters import cluster_from_file
-from mmeq.sweep.clusters.scheduler import own_address
-from mmeq.sweep.clusters.settings import RemoteKeys, read_cluster_file
+from mmeq.execution.clusters.launch import cluster_from_file
+from mmeq.execution.clusters.scheduler import own_address
+from mmeq.execution.clusters.settings import RemoteKeys, read_cluster_file
 from tests.clusters.support import BATCH, ROOT, cluster_file
 from tests.sweep.studies import TWO_ARC, differences
 

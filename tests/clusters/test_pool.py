@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from mmeq.sweep.clusters import pool
-from mmeq.sweep.clusters.jobs import Job, Launcher
-from mmeq.sweep.clusters.settings import RemoteKeys
-from mmeq.sweep.clusters.ticket import Ticket
-from mmeq.sweep.errors import RunError
+from mmeq.errors import RunError
+from mmeq.execution.clusters import pool
+from mmeq.execution.clusters.jobs import Job, Launcher
+from mmeq.execution.clusters.settings import RemoteKeys
+from mmeq.execution.clusters.worker_config import WorkerConfig
 
 
 class MadeUpJob(Job):
@@ -31,8 +31,8 @@ class World:
     def __init__(self, monkeypatch, places, tasks):
         self.jobs, self.backlog, self.now, self.room = [], 0, 0.0, 10**6
         monkeypatch.setattr(pool, "time", SimpleNamespace(monotonic=lambda: self.now))
-        launcher, ticket = Launcher(places, self.start, 600), Ticket("nowhere", None, None, None)
-        self.pool = pool.Pool(launcher, RemoteKeys(kind="made-up"), self, ticket, Path("logs"), tasks)
+        launcher, config = Launcher(places, self.start, 600), WorkerConfig("nowhere", None, None, None)
+        self.pool = pool.Pool(launcher, RemoteKeys(kind="made-up"), self, config, Path("logs"), tasks)
         self.wait(1)
 
     def start(self, host, script, log):

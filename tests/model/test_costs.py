@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from mmeq.errors import InputError
 from mmeq.model.listed.jacobian import jacobian_along
-from tests.models import NO_PARAMETERS, parallel, section_4
+from reference.models import NO_PARAMETERS, parallel, section_4
 
 CAR, BUS = sympy.symbols("car bus", positive=True)
 

@@ -10,8 +10,8 @@ from hypothesis.extra.numpy import arrays
 
 from mmeq.errors import InputError
 from mmeq.model.linalg import least_symmetric_eigenvalue, solve_augmented
-from mmeq.model.starts import StartSettings, count_starts
-from tests.models import build, diamond, equations_3, parallel
+from mmeq.model.starts import StartSettings
+from reference.models import build, diamond, equations_3, parallel
 
 DIAMOND = diamond({"car": (5, 3, "1 + car"), "bus": (2, 0, "1 + bus")})
 
@@ -23,7 +23,7 @@ def test_a_complete_graph_has_the_paths_that_combinatorics_says():
 
 
 def test_many_paths_are_left_to_be_generated():
-    assert build(list(permutations(range(12), 2)), {"car": ({(0, 4): 1}, "1")}).paths is None
+    assert build(list(permutations(range(12), 2)), {"car": ({(0, 4): 1}, "1")}).kind == "generated"
 
 
 def test_unreachable_demand_names_the_pair():
@@ -35,19 +35,21 @@ def test_unreachable_demand_names_the_pair():
 def test_starts_are_feasible_diverse_and_independent_of_the_batch(kind):
     settings = StartSettings(kind, 3 if kind == "grid" else 200, seed=1)
     problem = DIAMOND.problem(np.zeros((0, 200)))
-    state = problem.starts(settings, np.arange(200))
+    state = problem.starts(settings, np.arange(200)).state
     flows = problem.link_flows(state)
     assert (state >= 0).all()
     np.testing.assert_allclose(flows[:, :2].sum(axis=1).T, [[5, 2]] * 200)
     np.testing.assert_allclose(flows[:, 3:].sum(axis=1).T, [[8, 2]] * 200)
     assert np.unique(flows.reshape(12, -1), axis=1).shape[1] > 10
-    np.testing.assert_array_equal(problem.take(np.arange(30)).starts(settings, np.arange(90, 120)), state[:, 90:120])
+    np.testing.assert_array_equal(
+        problem.take(np.arange(30)).starts(settings, np.arange(90, 120)).state, state[:, 90:120]
+    )
 
 
 def test_the_grid_is_that_of_the_paper():
     model, settings = equations_3(), StartSettings("grid", 11)
-    assert count_starts(model, settings) == 121
-    flows = model.problem(np.zeros((0, 121))).starts(settings, np.arange(121))
+    assert model.count_starts(settings) == 121
+    flows = model.problem(np.zeros((0, 121))).starts(settings, np.arange(121)).state
     np.testing.assert_allclose(
         flows[::2], np.reshape(np.meshgrid(np.linspace(0, 16, 11), np.linspace(0, 4, 11), indexing="ij"), (2, -1))
     )
@@ -55,7 +57,7 @@ def test_the_grid_is_that_of_the_paper():
 
 def test_random_starts_are_uniform_on_the_simplex():
     problem = parallel(4, {"x": (1, "x")}).problem(np.zeros((0, 20_000)))
-    np.testing.assert_allclose(problem.starts(StartSettings(), np.arange(20_000)).mean(axis=1), 0.25, atol=0.005)
+    np.testing.assert_allclose(problem.starts(StartSettings(), np.arange(20_000)).state.mean(axis=1), 0.25, atol=0.005)
 
 
 @given(arrays(float, (8, 1), elements=st.floats(-1e3, 1e3)))

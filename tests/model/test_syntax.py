@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmeq.errors import InputError
-from mmeq.model.syntax import MAX_DEPTH, MAX_LENGTH, FormulaError, parse, plain_id
-from tests.models import parallel
+from mmeq.model.formulas.syntax import MAX_DEPTH, MAX_LENGTH, FormulaError, parse, plain_id
+from reference.models import parallel
 
 ATTRIBUTES = {"free_flow_time": [2, 2], "capacity": [6, 6], "it’s–odd": [5, 5]}
 

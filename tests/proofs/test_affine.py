@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mmeq.analysis.proofs.polytope import all_faces
-from tests.models import build, equations_3, parallel
-from tests.proofs.affine_problems import NETWORKS, AffineProblems, outer_margins
-from tests.proofs.surveys import agreement, analyse, grid
+from reference.affine_problems import NETWORKS, AffineProblems, outer_margins
+from reference.analysing import agreement, analyse, grid
+from reference.models import build, equations_3, parallel
 
 
 @pytest.mark.parametrize(

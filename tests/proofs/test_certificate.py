@@ -5,8 +5,8 @@ import pytest
 
 from mmeq.analysis.proofs.certificate import certify
 from mmeq.analysis.proofs.structure import is_homogeneous
-from tests.models import build, parallel
-from tests.proofs.surveys import NO_PARAMETERS, analyse
+from reference.analysing import NO_PARAMETERS, analyse
+from reference.models import build, parallel
 
 # A zone's connector of constant cost, then two stages of two links.
 LINKS = [(0, 1), (1, 2), (1, 2), (2, 3), (2, 3)]

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from mmeq.analysis.proofs.enclosures import CostBounds
 from mmeq.analysis.proofs.intervals import OPERATIONS, Interval, linear
 from mmeq.analysis.proofs.matrices import is_positive, product, schur_complement
-from mmeq.model import program
-from tests.models import parallel
+from mmeq.model.formulas import program
+from reference.models import parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -71,8 +71,8 @@ def test_operations_on_long_arrays_are_right_and_tight(name):
     """Long arrays go through numpy's vectorised exp, log and pow, which round in their own way."""
     arguments = np.random.default_rng(1).uniform(0.01, 30, (ARITY.get(name, 2), 400))
     result = OPERATIONS[name](*map(Interval, arguments))
-    for lane, values in enumerate(arguments.T.tolist()):
-        assert_encloses(name, result[lane], values)
+    for case, values in enumerate(arguments.T.tolist()):
+        assert_encloses(name, result[case], values)
     assert (result.hi - result.lo <= 1e-13 * result.magnitude).all()
 
 

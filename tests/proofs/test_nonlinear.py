@@ -4,10 +4,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from tests.models import equations_3, section_4
+from reference.affine_problems import AffineProblems
+from reference.analysing import agreement, analyse, grid
+from reference.models import equations_3, section_4
 from tests.proofs import two_link_problems as two_links
-from tests.proofs.affine_problems import AffineProblems
-from tests.proofs.surveys import agreement, analyse, grid
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from mmeq.analysis.algebra import Equilibria
+from mmeq.analysis.equilibria import Equilibria
 from mmeq.analysis.listed.search import Search
-from tests.models import build, equations_3, parallel
-from tests.proofs.surveys import analyse
+from reference.analysing import analyse
+from reference.models import build, equations_3, parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 # On link 1 the equilibria are a, b and 8.

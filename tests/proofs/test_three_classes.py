@@ -5,8 +5,8 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 
-from tests.proofs.affine_problems import AffineProblems
-from tests.proofs.surveys import analyse, grid
+from reference.affine_problems import AffineProblems
+from reference.analysing import analyse, grid
 
 
 def respond(slopes, constants, demand, flows, inner):

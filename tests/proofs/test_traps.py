@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.models import build, equations_3, parallel, section_4
-from tests.proofs.surveys import agreement, analyse
+from reference.analysing import agreement, analyse
+from reference.models import build, equations_3, parallel, section_4
 
 SERIES = [(1, 2), (1, 2), (2, 3), (2, 3)]
 

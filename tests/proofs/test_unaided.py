@@ -1,18 +1,18 @@
 """The provers alone, on random congested networks, against what the solvers and the sampler find.
 
-In a survey a proof is tried only where no counterexample is known, which would hide its mistakes.
+In a analyser a proof is tried only where no counterexample is known, which would hide its mistakes.
 """
 
 import numpy as np
 import pytest
 
-from mmeq.analysis.algebra import Equilibria, Margin
+from mmeq.analysis.equilibria import Equilibria, Margin
 from mmeq.analysis.listed.margins import least_margin
 from mmeq.analysis.proofs.count import enclose_equilibria
 from mmeq.analysis.proofs.levels import settle_level
 from mmeq.analysis.proofs.regions import FeasibleSet
-from tests.proofs.affine_problems import AffineProblems
-from tests.proofs.surveys import analyse
+from reference.affine_problems import AffineProblems
+from reference.analysing import analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 CASES = [("two links", 3), ("three links", 2), ("braess", 2), ("in series", 2), ("two origins", 2)]

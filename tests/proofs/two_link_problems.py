@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.models import parallel
+from reference.models import parallel
 
 CARS, BUSES = 10.0, 6.0
 RANGES = {

@@ -5,8 +5,8 @@ from matplotlib import pyplot
 
 import mmeq
 from mmeq.cli import exit_code
-from mmeq.sweep import layout
-from mmeq.sweep.store import Store
+from mmeq.store import blocks
+from mmeq.store.store import Store
 from tests.results.studies import A12, A21, HOSTILE, hostile, section_4, two_arc
 
 pyplot.switch_backend("agg")
@@ -20,7 +20,7 @@ def _close_figures():
 
 def _swept_row_by_row(study, path):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(layout, "BLOCK_SOLVES", 25 * A21.size)
+        patch.setattr(blocks, "BLOCK_SOLVES", 25 * A21.size)
         mmeq.sweep(study, path)
     return path
 

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 import mmeq
 from mmeq.cli.examples import bundled_folder
 from mmeq.results.plots import regions
-from mmeq.sweep.store import Store
+from mmeq.store.store import Store
 from tests.results.studies import A12, A21, TWO_LINKS, labels_under, legend, region_of, title, trips, two_arc
 
 POINTS = list(itertools.product(A12, A21))

@@ -50,7 +50,7 @@ def test_the_notebook_runs_and_its_text_is_true(path, tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) >= 3
-    assert any("100% of" in output.get("data", {}).get("text/plain", "") for output in outputs), "no progress shown"
+    assert any("solves: 100%" in output.get("text", "") for output in outputs), "no progress shown"
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
 
 

@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 
 import mmeq
 from mmeq.analysis.curves import chart, drift, nested_curves, repeated
-from mmeq.results.plots.layout import link_curves, node_places
-from mmeq.study import plan_of
-from tests import models
+from mmeq.results.plots.geometry import link_curves, node_places
+from mmeq.study.study import plan_of
+from reference import models
 from tests.results.studies import BUS, CAR, labels_under, legend, section_4, title, trips, two_arc
 
 

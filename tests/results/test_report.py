@@ -13,8 +13,8 @@ import pytest
 import mmeq
 from mmeq.cli import exit_code
 from mmeq.results.report import gallery
-from mmeq.study import plan_of
-from mmeq.sweep.store import Store
+from mmeq.store.store import Store
+from mmeq.study.study import plan_of
 from tests.results.studies import BUS, CAR, HOSTILE, TWO_LINKS, title, trips, two_arc
 
 

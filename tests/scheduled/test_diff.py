@@ -12,13 +12,14 @@ from hypothesis import strategies as st
 import mmeq
 from mmeq.cli import exit_code
 from mmeq.results.diff import LISTED, compare, sentences
-from mmeq.results.matching import Matching, Points
-from mmeq.study import ParameterSpace, plan_of
+from mmeq.results.shared_points import Matching, Points
+from mmeq.store import blocks
+from mmeq.store.folders import folder_at
+from mmeq.store.lifecycle import claim, set_up
+from mmeq.store.prepared import PreparedStudy
 from mmeq.study.record import keys_of
-from mmeq.sweep import layout
-from mmeq.sweep.blueprint import Blueprint
-from mmeq.sweep.folders import folder_at
-from mmeq.sweep.preparation import claim, set_up
+from mmeq.study.space import ParameterSpace
+from mmeq.study.study import plan_of
 from tests.sweep.studies import run_here, two_arc
 
 A12, A21 = [1, 2, 3, 4, 5, 6, 7], [0.5, 0.9, 1.4]
@@ -180,13 +181,13 @@ def test_a_range_that_just_misses_zero_still_meets_it():
 
 def test_memory_does_not_grow_with_the_stores(tmp_path, monkeypatch):
     """The counts are written by hand, since so many points would take long to solve."""
-    monkeypatch.setattr(layout, "SHORTEST", 1e9)
-    monkeypatch.setattr(layout, "LONGEST", 1e9)
-    monkeypatch.setattr(layout, "BLOCK_SOLVES", 9 * 10_000)
+    monkeypatch.setattr(blocks, "SHORTEST", 1e9)
+    monkeypatch.setattr(blocks, "LONGEST", 1e9)
+    monkeypatch.setattr(blocks, "BLOCK_SOLVES", 9 * 10_000)
 
     def made_up(rows, count):
-        blueprint = Blueprint(study({"a12": np.arange(rows), "a21": np.arange(1000)}))
-        store = set_up(blueprint, claim(blueprint, folder_at(tmp_path / f"{rows}-{count}")))
+        prepared = PreparedStudy(study({"a12": np.arange(rows), "a21": np.arange(1000)}))
+        store = set_up(prepared, claim(prepared, folder_at(tmp_path / f"{rows}-{count}")))
         for block in range(store.layout.blocks):
             store.write_chunk("n_equilibria", store.layout.index(block), np.full(store.layout.block_shape, count))
             store.mark_finished(block, dict.fromkeys(store.chunks_of_a_block(), 0))

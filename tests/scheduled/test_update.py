@@ -8,8 +8,8 @@ import pytest
 
 import mmeq
 from mmeq.cli import exit_code
-from mmeq.sweep.folders import DiskFolder
-from mmeq.sweep.task import Job
+from mmeq.execution.task import BlockSolver
+from mmeq.store.folders import DiskFolder
 from tests.scheduled.towns import latest, stores, summary, write_town
 from tests.sweep.processes import finished, until
 from tests.sweep.studies import REGION_MAP, differences, run_here, stamps
@@ -101,10 +101,10 @@ def test_bad_arguments_write_nothing(update):
 
 def test_a_store_with_failed_blocks_is_not_published_but_resumed(update, monkeypatch):
     update()
-    first, work = latest(CITY), Job.__call__
+    first, work = latest(CITY), BlockSolver.__call__
     write_town(HERE, bus_effect=3)
     with monkeypatch.context() as patch:
-        patch.setattr(Job, "__call__", lambda job, task: 1 / 0 if task.block else work(job, task))
+        patch.setattr(BlockSolver, "__call__", lambda job, task: 1 / 0 if task.block else work(job, task))
         assert "1 of 2 blocks failed" in update("--alert", "--keep", "1", code=1).err
     assert latest(CITY) == first and first.exists()
     assert ": 2 points computed" in update("--alert", code=3).err

@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
+from mmeq.model import Flows
 from mmeq.model.starts import StartSettings
-from mmeq.solvers.settings import METHODS, SolverSettings
+from mmeq.solvers import METHODS, SolverSettings
+from mmeq.solvers.methods import solve
 from mmeq.solvers.solution import Status
-from mmeq.solvers.solve import solve
-from tests.models import diamond, equations_3, parallel, section_4, survey
+from reference.models import analysed, diamond, equations_3, parallel, section_4
 
 SECTION_4 = {
     1.2: (4.917285627592, 10.055552382200),
@@ -22,7 +23,7 @@ GRID = StartSettings("grid", 11)
 
 def run(model, count=121, starts=GRID, parameters=None, history=False, **options):
     problem = model.problem(np.zeros((0, count)) if parameters is None else np.array(parameters, dtype=float))
-    solution = solve(problem, problem.starts(starts, np.arange(problem.lanes)), SolverSettings(**options), history)
+    solution = solve(problem, problem.starts(starts, np.arange(problem.cases)), SolverSettings(**options), history)
     return problem, solution
 
 
@@ -102,15 +103,15 @@ def test_invalid_costs_do_not_spoil_the_batch(method):
 def test_a_step_past_capacity_is_retried_rather_than_called_invalid(method):
     model = parallel(2, {"x": (10, "time / (size - x)")}, {"time": [1, 5], "size": [6, 20]})
     problem = model.problem(np.zeros((0, 3)))
-    solution = solve(problem, np.array([[0.0, 1, 3], [10, 9, 7]]), SolverSettings(method))
+    solution = solve(problem, Flows(np.array([[0.0, 1, 3], [10, 9, 7]])), SolverSettings(method))
     np.testing.assert_allclose(solution.state[0], 10 / 3)
 
 
 def test_history_runs_from_the_start_to_the_solution():
     problem, solution = run(section_4(), history=True, method="mixed-descent")
-    history, lanes = solution.history, np.arange(121)
-    np.testing.assert_array_equal(history.flow[0], problem.link_flows(problem.starts(GRID, lanes)))
-    np.testing.assert_array_equal(history.gap[solution.iterations, lanes], solution.gap)
+    history, cases = solution.history, np.arange(121)
+    np.testing.assert_array_equal(history.flow[0], problem.link_flows(problem.starts(GRID, cases).state))
+    np.testing.assert_array_equal(history.gap[solution.iterations, cases], solution.gap)
     np.testing.assert_array_equal((~np.isnan(history.gap)).sum(axis=0), solution.iterations + 1)
 
 
@@ -170,12 +171,12 @@ FAMILY = parallel(
 def test_mixed_descent_converges_wherever_the_nested_margin_is_positive(seed, order):
     low, high = np.array([[0, 0, 0, 0.1, 1, 1, 1, 0], [3, 12, 4, 1.5, 4, 2, 2, 10]])[..., None]
     parameters = np.random.default_rng(seed).uniform(low, high, (8, 150))
-    margins = survey(FAMILY, parameters, ("grid", 2), search=False, orders=(order,))
+    margins = analysed(FAMILY, parameters, ("grid", 2), search=False, orders=(order,))
     nested = margins["nested_margin"][:, 0] > 0
     assert (nested & (margins["monotone"] == 0)).sum() >= 5
     for trials in (True, False):
         solver = {"method": "mixed-descent", "order": order, "newton_trials": trials}
-        results = survey(FAMILY, parameters[:, nested], ("grid", 5), solver, search=False, monotonicity=False)
+        results = analysed(FAMILY, parameters[:, nested], ("grid", 5), solver, search=False, monotonicity=False)
         assert (results["status"] == Status.CONVERGED).all()
         assert (results["n_equilibria"] == 1).all()
 
@@ -208,3 +209,20 @@ def test_auto_gets_away_from_an_almost_degenerate_saddle():
     solution = solve(problem, problem.starts(GRID, np.arange(363) % 121), SolverSettings())
     assert (solution.status == Status.CONVERGED).all()
     assert solution.iterations.max() < 20
+
+
+def test_a_numerical_error_ends_only_the_cases_that_meet_it(monkeypatch):
+    problem = equations_3(swept=("a12",)).problem(np.array([[1.0, 2, 2.5, 4, 5, 2.5, 6]]))
+    start, step = problem.starts(GRID, np.full(7, 25)), type(problem).newton_trial
+
+    def faulty(self, *arguments):
+        if (self.parameters == 2.5).any():
+            raise np.linalg.LinAlgError
+        return step(self, *arguments)
+
+    expected = solve(problem, start, SolverSettings())
+    monkeypatch.setattr(type(problem), "newton_trial", faulty)
+    solution, spared = solve(problem, start, SolverSettings()), problem.parameters[0] != 2.5
+    np.testing.assert_array_equal(solution.status, np.where(spared, Status.CONVERGED, Status.ERROR))
+    np.testing.assert_allclose(solution.state[:, spared], expected.state[:, spared], atol=1e-9)
+    assert np.isnan(solution.gap[~spared]).all()

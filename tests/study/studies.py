@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mmeq import InputError, Study
-from mmeq.study import plan_of
+from mmeq.study.study import plan_of
 
 LINKS = [{"from": 1, "to": 2, "base": 30, "size": 2}, {"from": 1, "to": 2, "base": 20, "size": 4}]
 TRIPS = [{"from": 1, "to": 2, "flow": 16}]

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmeq import InputError, load_study
-from mmeq.study import plan_of
-from mmeq.study.files.cells import CellError, read_number
+from mmeq.io.cells import CellError, read_number
+from mmeq.study.study import plan_of
 from tests.study.studies import TWO_ARCS, links_of, plan, refusal, saved, trips_of
 
 CSV = "from,to,capacity,free_flow_time\n1,São Paulo,25900.5,-6\n1,7,1200,4.25\n7,São Paulo,300,2\n"

@@ -9,7 +9,7 @@ import tomllib
 import pytest
 
 from mmeq import InputError, Study, load_study
-from mmeq.study import from_record, plan_of, to_record
+from mmeq.study.study import from_record, plan_of, to_record
 from tests.study.studies import TWO_ARCS, saved, study
 from tests.study.test_files import CSV, NET, OD_TABLES, TRIANGLE, TRIPS
 

@@ -4,7 +4,7 @@ import pytest
 
 import mmeq
 from benchmarks.reading import EXCESSES
-from mmeq.study import from_record, to_record
+from mmeq.study.study import from_record, to_record
 from tests.study.studies import TRIPS, refusal, saved, study
 
 

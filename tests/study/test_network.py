@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mmeq
-from mmeq.study import plan_of
+from mmeq.study.study import plan_of
 from tests.study.studies import LINKS, costs, links_of, plan, refusal, saved, study, trips_of
 
 TYPED = [{**link, "kind": kind, "toll": 6} for link, kind in zip(LINKS, ("motorway", "street"), strict=True)]

@@ -12,7 +12,8 @@ from mmeq import InputError, Study, load_study
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.settings import SolverSettings
-from mmeq.study import from_record, plan_of, schema, to_record
+from mmeq.study import schema
+from mmeq.study.study import from_record, plan_of, to_record
 from tests.study.studies import LINKS, TRIPS, TWO_ARCS, costs, links_of, plan, saved, study, trips_of
 
 BUS = {"bus": {"demand": TRIPS, "cost": "bus + car"}}

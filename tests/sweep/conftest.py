@@ -1,7 +1,7 @@
 import pytest
 
 import mmeq
-from mmeq.sweep import layout
+from mmeq.store import blocks
 from tests.sweep.processes import Processes
 from tests.sweep.studies import REGION_MAP, run_here
 
@@ -33,7 +33,7 @@ def small_blocks(monkeypatch):
     """Call it with the most solves in a block, to have several blocks or parts in a small study."""
 
     def limit(solves):
-        monkeypatch.setattr(layout, "BLOCK_SOLVES", solves)
-        monkeypatch.setattr(layout, "BATCH_SOLVES", solves)
+        monkeypatch.setattr(blocks, "BLOCK_SOLVES", solves)
+        monkeypatch.setattr(blocks, "BATCH_SOLVES", solves)
 
     return limit

@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import psutil
 
-from mmeq.sweep.store import CHECKSUMS
-from mmeq.sweep.threads import ONE_THREAD
+from mmeq.execution.threads import ONE_THREAD
+from mmeq.store.store import CHECKSUMS
 
 _LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 

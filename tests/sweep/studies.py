@@ -4,9 +4,9 @@ import tomllib
 from pathlib import Path
 
 import mmeq
-from mmeq.sweep.blueprint import Blueprint
-from mmeq.sweep.driver import run_sweep
-from mmeq.sweep.workers import this_process
+from mmeq.execution.driver import run_sweep
+from mmeq.execution.workers import this_process
+from mmeq.store.prepared import PreparedStudy
 
 # Equations (3) of the paper. There are three equilibria where a12 a21 > 3.9, and one where it is less.
 TWO_ARC = """
@@ -40,7 +40,7 @@ def two_arc(parameters=None, **tables):
 
 
 def run_here(study, store, **options):
-    return run_sweep(Blueprint(study), store, this_process, **options)
+    return run_sweep(PreparedStudy(study), store, this_process, **options)
 
 
 def files(folder):

@@ -12,7 +12,7 @@ import pytest
 
 import mmeq
 from mmeq.cli import exit_code
-from mmeq.sweep.lock import LOCK
+from mmeq.store.lock import LOCK
 from tests.sweep.processes import finished, has_ended, until
 from tests.sweep.studies import differences, stamps
 
@@ -62,13 +62,13 @@ def faulty(folder, action):
     (folder / "fault").mkdir()
     (folder / "fault" / "sitecustomize.py").write_text(f"""
 import os
-from mmeq.analysis.survey import Survey
-run = Survey.run
+from mmeq.analysis.analyser import Analyser
+run = Analyser.run
 def faulty_run(self, parameters, chain=1):
     if parameters[0].max() == 8:
         {action}
     return run(self, parameters, chain)
-Survey.run = faulty_run
+Analyser.run = faulty_run
 """)
     return {"PYTHONPATH": str(folder / "fault")}
 

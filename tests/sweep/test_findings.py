@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mmeq
+from mmeq.results.counts import count_results, dataset_source, store_source
 from mmeq.results.findings import findings
-from mmeq.results.tally import dataset_source, store_source, tally
-from mmeq.sweep.store import Store
+from mmeq.store.store import Store
 from tests.sweep.studies import run_here, two_arc
 
 
@@ -17,8 +17,8 @@ def told(ds):
 def test_the_counts_of_the_region_map_equal_the_closed_form(undisturbed):
     a12, a21 = np.meshgrid(np.linspace(0.5, 8, 100), np.linspace(0.11, 2, 80))
     several, monotone = a12 * a21 > 3.9, (a12 + a21) ** 2 < 4 * 3.9
-    counts = tally(store_source(Store.open(undisturbed)))
-    assert counts == tally(dataset_source(mmeq.open_results(undisturbed)))
+    counts = count_results(store_source(Store.open(undisturbed)))
+    assert counts == count_results(dataset_source(mmeq.open_results(undisturbed)))
     assert counts.equilibria == {1: (~several).sum(), 3: several.sum()}
     assert counts.several.bounds == {"a12": (a12[several].min(), 8), "a21": (a21[several].min(), 2)}
     assert counts.several.example["a12"] * counts.several.example["a21"] > 3.9
@@ -34,7 +34,7 @@ def test_only_a_chunk_is_read_at_a_time(undisturbed):
     store, sizes = Store.open(undisturbed), []
     read = store.read
     store.read = lambda name, spans: sizes.append((values := read(name, spans)).size) or values
-    tally(store_source(store))
+    count_results(store_source(store))
     assert max(sizes) == np.prod(store.arrays["status"].chunks)
 
 

@@ -9,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmeq.analysis.variables import VARIABLES
-from mmeq.sweep.blueprint import Blueprint
-from mmeq.sweep.folders import MemoryFolder
-from mmeq.sweep.layout import BLOCK_SOLVES, LONGEST, choose_layout
+from mmeq.model.generated.model import GeneratedModel
+from mmeq.model.listed.model import ListedModel
+from mmeq.store.blocks import BLOCK_SOLVES, LONGEST, choose_layout
+from mmeq.store.folders import MemoryFolder
+from mmeq.store.prepared import PreparedStudy
 from tests.sweep.studies import two_arc
 
 
@@ -21,12 +23,14 @@ def layout_of(shape, starts, effort=1.0, warm_axis=None, city=False, links=2):
         space=SimpleNamespace(dims=dims, shape=tuple(shape), size=math.prod(shape)),
         methods=[None],
         warm_start=None if warm_axis is None else dims[warm_axis],
-        model=SimpleNamespace(paths=None if city else ()),
+        model=SimpleNamespace(longest_chain=(GeneratedModel if city else ListedModel).longest_chain),
     )
     sizes = {"method": 1, "equilibrium": 8, "user_class": 2, "link": links}
     variables = {name: VARIABLES[name] for name in ("status", "gap", "flow", "cost")}
-    survey = SimpleNamespace(start_count=starts, solve_effort=effort, point_effort=0, sizes=sizes, variables=variables)
-    return choose_layout(plan, survey)
+    analyser = SimpleNamespace(
+        start_count=starts, solve_effort=effort, point_effort=0, sizes=sizes, variables=variables
+    )
+    return choose_layout(plan, analyser)
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)
@@ -75,7 +79,7 @@ def test_a_city_warm_starts_in_stretches_of_25_whatever_its_effort():
 @pytest.mark.parametrize(("points", "side"), [((910, 910), 11), ((3334, 3334), 3), ((2, 413224), 11), ((), 10**4)])
 def test_a_hundred_million_solves_make_under_5000_files(points, side):
     swept = {name: {"start": 1, "stop": 2, "num": num} for name, num in zip(("a12", "a21"), points, strict=False)}
-    store = Blueprint(two_arc(swept, starts={"kind": "grid", "num": side})).store(MemoryFolder())
+    store = PreparedStudy(two_arc(swept, starts={"kind": "grid", "num": side})).store(MemoryFolder())
     assert store.layout.solves >= 10**8
     chunks = sum(len(list(spec.indices())) for name, spec in store.arrays.items() if not name.endswith("failures"))
     assert chunks + len(store.arrays) + len(store.groups) < 5000

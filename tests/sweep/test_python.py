@@ -1,9 +1,13 @@
 """`import mmeq` and `mmeq.sweep`, in a script and in a notebook."""
 
+import inspect
+import re
+
 import nbclient
 import nbformat
 import pytest
 
+import mmeq
 from tests.sweep.studies import differences
 
 
@@ -17,31 +21,19 @@ assert not heavy & set(sys.modules), heavy & set(sys.modules)
     assert "--workers" in processes.wait(processes.python("-c", script))
 
 
-@pytest.mark.parametrize(
-    "imports",
-    [
-        "from mmeq.sweep.task import Task; from mmeq import sweep",
-        "from mmeq import *; from mmeq.sweep.task import Task",
-    ],
-)
-def test_sweep_is_a_function_and_a_package_in_any_order(processes, imports):
-    script = f"""
-{imports}
-import inspect, pickle, mmeq, mmeq.sweep.api as api
-assert sweep is mmeq.sweep
-assert list(inspect.signature(sweep).parameters) == list(inspect.signature(api.sweep).parameters)
-assert pickle.loads(pickle.dumps(Task(1))) == Task(1)
-try:
-    sweep(7)
-except mmeq.InputError as error:
-    print(error)
-"""
-    assert "expected an mmeq.Study" in processes.wait(processes.python("-c", script))
+def test_sweep_is_a_plain_function():
+    assert inspect.isfunction(mmeq.sweep)
+
+
+@pytest.mark.parametrize("imports", ["mmeq, xarray", "xarray, mmeq", "mmeq.results.accessor, xarray"])
+def test_importing_mmeq_is_enough_for_the_accessor(processes, undisturbed, imports):
+    script = f"import {imports}; print(xarray.open_zarr({str(undisturbed)!r}).mmeq.equilibria(a12=8, a21=2).shape[0])"
+    assert processes.wait(processes.python("-W", "error", "-c", script)).strip() == "3"
 
 
 _ON_A_CLUSTER = """
-import mmeq, mmeq.sweep.api, mmeq.sweep.workers
-mmeq.sweep.api._WORTH_A_CLUSTER, mmeq.sweep.workers.cores = 0, lambda: 2
+import mmeq, mmeq.api, mmeq.execution.local
+mmeq.api._WORTH_A_CLUSTER, mmeq.execution.local.cores = 0, lambda: 2
 """
 
 
@@ -63,5 +55,6 @@ assert mmeq.sweep({str(region_map)!r}).identical(mmeq.open_results({str(undistur
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     nbclient.NotebookClient(notebook, timeout=120, resources={"metadata": {"path": tmp_path}}).execute()
-    (output,) = notebook.cells[0].outputs
-    assert output.data["text/plain"].startswith("[####################] 100% of 968,000 solves")
+    frames = "".join(output.text for output in notebook.cells[0].outputs)
+    assert frames.strip().count("\n") == 0
+    assert re.match(r"solves: 100%.* 968k/968k", frames.rpartition("\r")[2])

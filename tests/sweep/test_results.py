@@ -10,10 +10,10 @@ import xarray as xr
 
 import mmeq
 from mmeq.analysis.variables import VARIABLES
-from mmeq.study import plan_of
-from mmeq.sweep.arrays import ArraySpec
-from mmeq.sweep.dataset import store_of, study_of
-from mmeq.sweep.store import Store
+from mmeq.store.arrays import ArraySpec
+from mmeq.store.dataset import store_of, study_of
+from mmeq.store.store import Store
+from mmeq.study.study import plan_of
 from tests.sweep.studies import run_here, two_arc
 
 # With a12 a21 < 3.9 the one equilibrium splits both classes evenly, and its costs tell every point apart.

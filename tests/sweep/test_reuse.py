@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import mmeq
-from mmeq.analysis.survey import Survey
-from mmeq.sweep.store import Store
+from mmeq.analysis.analyser import Analyser
+from mmeq.store.store import Store
 from tests.sweep.studies import run_here, stamps, two_arc
 
 OLD = {"a12": [1, 5, 7], "a21": [0.5, 1.3]}
@@ -31,8 +31,8 @@ def test_widening_reuses_the_old_points(tmp_path, small_blocks, old_blocks, new_
 
 def test_reused_points_are_not_solved(tmp_path, monkeypatch):
     run_here(two_arc(OLD), tmp_path / "old")
-    solved, run = [], Survey.run
-    monkeypatch.setattr(Survey, "run", lambda *given: solved.extend(given[1].T.tolist()) or run(*given))
+    solved, run = [], Analyser.run
+    monkeypatch.setattr(Analyser, "run", lambda *given: solved.extend(given[1].T.tolist()) or run(*given))
     run_here(two_arc(OLD | {"a12": [1, 5, 6, 7]}), tmp_path / "new", reuse=tmp_path / "old")
     assert solved == [[6, 0.5], [6, 1.3]]
 

@@ -3,7 +3,7 @@
 import pytest
 
 import mmeq
-from mmeq.sweep.lock import LOCK
+from mmeq.store.lock import LOCK
 from tests.sweep.processes import until
 from tests.sweep.studies import differences, run_here, two_arc
 

@@ -14,13 +14,13 @@ from hypothesis.extra import numpy as arrays
 from zarr.buffer.cpu import Buffer
 
 import mmeq
-from mmeq.analysis.survey import Survey
-from mmeq.sweep import lock as locks
-from mmeq.sweep.arrays import ArraySpec, chunk_key
-from mmeq.sweep.errors import DamagedChunkError, RunError, StoreError, redact
-from mmeq.sweep.folders import DiskFolder
-from mmeq.sweep.lock import LOCK, Lock
-from mmeq.sweep.store import CHECKSUMS, READY, Store
+from mmeq.analysis.analyser import Analyser
+from mmeq.errors import DamagedChunkError, RunError, StoreError, redact
+from mmeq.store import lock as locks
+from mmeq.store.arrays import ArraySpec, chunk_key
+from mmeq.store.folders import DiskFolder
+from mmeq.store.lock import LOCK, Lock
+from mmeq.store.store import CHECKSUMS, READY, Store
 from tests.sweep.studies import differences, files, run_here, stamps, two_arc
 
 LINE = {"a12": [1, 2, 4, 5, 6, 7]}
@@ -209,10 +209,10 @@ def test_a_damaged_chunk_is_never_read_as_data(store):
 def test_finished_parts_are_not_redone_and_damaged_ones_are(tmp_path, small_blocks, monkeypatch):
     small_blocks(4)
     run_here(two_arc(), tmp_path / "whole")
-    explored, explore = [], Survey.explore
-    monkeypatch.setattr(Survey, "explore", lambda *given: explored.append(given[2]) or explore(*given))
+    explored, explore = [], Analyser.explore
+    monkeypatch.setattr(Analyser, "explore", lambda *given: explored.append(given[2]) or explore(*given))
     with monkeypatch.context() as patch:
-        patch.setattr(Survey, "conclude", lambda *_: 1 / 0)
+        patch.setattr(Analyser, "conclude", lambda *_: 1 / 0)
         assert run_here(two_arc(), tmp_path / "s").failures[0].startswith("ZeroDivisionError")
     assert explored == [range(3), range(3, 6), range(6, 9)]
     next((tmp_path / "s").rglob("part.0.1")).write_bytes(b"cut short")

@@ -12,11 +12,11 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import mmeq
-from mmeq.sweep import runner as runners
-from mmeq.sweep.errors import RunError
-from mmeq.sweep.progress import Progress
-from mmeq.sweep.runner import TRIES, Runner
-from mmeq.sweep.workers import Workers
+from mmeq.errors import RunError
+from mmeq.execution import runner as runners
+from mmeq.execution.runner import TRIES, Runner
+from mmeq.execution.workers import Workers
+from mmeq.progress import Progress
 from tests.sweep.processes import finished, until
 from tests.sweep.studies import differences, run_here, two_arc
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.branches.line import Line
 from mmeq.analysis.branches.tracking import DOWN, MEETING, UP, Branch, End, joined
 from mmeq.analysis.distinct import same_point_pairs
-from mmeq.model.arrays import Floats, Ints
+from mmeq.analysis.equilibria import Equilibria
+from mmeq.model import Floats, Ints
 
 FOLD, BRANCH_POINT, CONTINUUM, OTHER = "fold", "branch point", "continuum", "other"
 _MOST_COMPANIONS = 64
@@ -36,10 +36,10 @@ def find_changes(line: Line, branches: list[Branch], width: float, shortest: flo
     place = np.array([(ends[group[0]].place + ends[group[-1]].place) / 2 for group in groups])
     bracket = np.clip(place[:, None] + [-0.499 * width, 0.499 * width], line.places[0], line.places[-1])
     of_end = {key: change for change, group in enumerate(groups) for key in group}
-    if not line.listed:
+    if not line.continuation.is_exhaustive:
         # Starts only sample a city's equilibria, and seldom find the unstable half of a fold. More would add noise.
         return Changes(place, bracket, _branches_at(line, branches, bracket), [OTHER] * len(groups), of_end)
-    counts, found = _census(line, branches, bracket.ravel(), shortest)
+    counts, found = _counts_at(line, branches, bracket.ravel(), shortest)
     close = line.follow(bracket.ravel()[found.point], found.state, place[found.point // 2], shortest).state
     kinds = []
     for change, group in enumerate(groups):
@@ -57,17 +57,17 @@ def _branches_at(line: Line, branches: list[Branch], places: Floats) -> Ints:
     return counts
 
 
-def _census(line: Line, branches: list[Branch], places: Floats, shortest: float) -> tuple[Ints, Equilibria]:
+def _counts_at(line: Line, branches: list[Branch], places: Floats, shortest: float) -> tuple[Ints, Equilibria]:
     """The study's own count at lower and upper places in turn, helped by the branches that reach them."""
-    analysis = replace(line.survey.analysis, monotonicity=False, prove=False, max_equilibria=_MOST_COMPANIONS)
-    survey, parameters = replace(line.survey, analysis=analysis), line.parameters_at(places)
-    explored = survey.explore(parameters, range(survey.start_count)).found
+    analysis = replace(line.analyser.analysis, monotonicity=False, prove=False, max_equilibria=_MOST_COMPANIONS)
+    analyser, parameters = replace(line.analyser, analysis=analysis), line.parameters_at(places)
+    explored = analyser.explore(parameters, range(analyser.start_count)).found
     carried = _carry(line, branches, places, shortest)
-    no_hits = {"hits": np.zeros((len(survey.methods), carried.point.size))}
-    results, (_, labels) = survey.conclude(parameters, [explored, explored | vars(carried) | no_hits])
+    no_hits = {"hits": np.zeros((len(analyser.methods), carried.point.size))}
+    results, (_, labels) = analyser.conclude(parameters, [explored, explored | vars(carried) | no_hits])
     point, slot = np.nonzero(results["stability"] >= 0)
     state, gap = line.states(places[point], results["flow"][point, slot], results["equilibrium_gap"][point, slot])
-    # This close to their meeting the survey may take two branches for one, but continuation has kept them apart.
+    # This close to their meeting the analyser may take two branches for one, but continuation has kept them apart.
     merged = (labels >= 0) & ~np.isin(places[carried.point], line.places)
     merged[np.unique([carried.point, labels], axis=1, return_index=True)[1]] = False
     twins = carried.take(np.flatnonzero(merged))

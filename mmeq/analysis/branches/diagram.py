@@ -4,19 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.branches.changes import find_changes
 from mmeq.analysis.branches.line import Line
 from mmeq.analysis.branches.tracking import DOWN, UP, Branch, Tracker
 from mmeq.analysis.codes import Isolation, Stability
-from mmeq.analysis.survey import Arrays
-from mmeq.model.arrays import Floats
+from mmeq.analysis.equilibria import Equilibria
+from mmeq.model import Arrays, Floats
 
 FLOWS_AND_COSTS = ("flow", "cost", "total_cost")
 
 
 def default_tolerance(line: Line) -> float:
-    return line.scale.tolerance("", line.values, None, 1e-6 if line.listed else 1e-3)
+    return line.scale.tolerance("", line.values, None, line.continuation.tolerance)
 
 
 def diagram(line: Line, stored: Arrays, tolerance: float) -> Arrays:
@@ -25,8 +24,9 @@ def diagram(line: Line, stored: Arrays, tolerance: float) -> Arrays:
     found = {name: values[point, slot] for name, values in stored.items() if values.ndim > 1}
     degenerate = (found["stability"] == Stability.NEUTRAL_OR_UNDECIDED) | (found["isolated"] != Isolation.ISOLATED)
     # The kind of a change shows only from close by, and with listed paths that costs next to nothing.
-    width = min(tolerance, default_tolerance(line)) if line.listed else tolerance
-    shortest = width / (100 if line.listed else 4)
+    is_exhaustive = line.continuation.is_exhaustive
+    width = min(tolerance, default_tolerance(line)) if is_exhaustive else tolerance
+    shortest = width / (100 if is_exhaustive else 4)
     with np.errstate(all="ignore"):
         state, gap = line.states(line.places[point], found["flow"], found["equilibrium_gap"])
         finished = np.flatnonzero(stored["n_equilibria"] >= 0)
@@ -50,13 +50,13 @@ def diagram(line: Line, stored: Arrays, tolerance: float) -> Arrays:
 
 def up_and_down(line: Line, start: int) -> Arrays:
     """(direction, point, ...): one start is solved at the first point, and each later solve begins where it ended."""
-    analysis = replace(line.survey.analysis, search=False, monotonicity=False, prove=False, max_equilibria=1)
-    survey = replace(line.survey, analysis=analysis)
+    analysis = replace(line.analyser.analysis, search=False, monotonicity=False, prove=False, max_equilibria=1)
+    analyser = replace(line.analyser, analysis=analysis)
     parameters = line.parameters_at(np.concatenate([line.places, line.places[::-1]]))
-    exploration = survey.explore(parameters, range(start, start + 1), chain=parameters.shape[-1])
-    results, _ = survey.conclude(parameters, [exploration.found])
+    endpoints = analyser.explore(parameters, range(start, start + 1), chain=parameters.shape[-1])
+    results, _ = analyser.conclude(parameters, [endpoints.found])
     arrays = {name: results[name][:, 0] for name in (*FLOWS_AND_COSTS, "stability")}
-    arrays |= {name: exploration.per_start[name][:, 0, 0] for name in ("status", "gap")}
+    arrays |= {name: endpoints.per_start[name][:, 0, 0] for name in ("status", "gap")}
     size = line.places.size
     return {name: np.stack([values[:size], values[size:][::-1]]) for name, values in arrays.items()}
 
@@ -71,7 +71,7 @@ def _along_branches(line: Line, branches: list[Branch], stored: Arrays) -> Array
         places, state = line.places[point[new]], np.stack([nodes[i].state for i in new], axis=-1)
         for name, values in _flows_and_costs(line, places, state).items():
             columns[name][new] = values
-        columns["stability"][new] = line.survey.algebra.classify(line.problem(places), state).stability
+        columns["stability"][new] = line.analyser.backend.classify(line.problem(places), state).stability
     arrays = {}
     for name, values in columns.items():
         fill = -1 if name == "stability" else np.nan
@@ -81,7 +81,7 @@ def _along_branches(line: Line, branches: list[Branch], stored: Arrays) -> Array
 
 
 def _at_ends(line: Line, branches: list[Branch], changes: dict[tuple[int, int], int]) -> Arrays:
-    model, shape = line.survey.model, (len(branches), 2)
+    model, shape = line.analyser.model, (len(branches), 2)
     classes, links = len(model.classes), model.costs.link_count
     own_shapes = {"at": (), "flow": (classes, links), "cost": (classes, links), "total_cost": (classes,)}
     arrays = {f"end_{name}": np.full((*shape, *own), np.nan) for name, own in own_shapes.items()}
@@ -98,6 +98,6 @@ def _at_ends(line: Line, branches: list[Branch], changes: dict[tuple[int, int], 
 
 def _flows_and_costs(line: Line, places: Floats, state: Floats) -> Arrays:
     problem = line.problem(places)
-    flows, costs = (np.moveaxis(values, -1, 0) for values in (problem.link_flows(state), problem.link_costs(state)))
+    flows, costs = (np.moveaxis(values, -1, 0) for values in (problem.link_flows(state), problem.paid_costs(state)))
     allowed = np.stack([user_class.allowed for user_class in problem.model.classes])
     return {"flow": flows, "cost": np.where(allowed, costs, np.nan), "total_cost": (flows * costs).sum(axis=-1)}

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from mmeq.errors import InputError
-from mmeq.model.arrays import Floats
+from mmeq.model import Floats
 
 _FINEST = 1e-12  # of the size of the values
 

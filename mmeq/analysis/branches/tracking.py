@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.branches.line import Journey, Line
 from mmeq.analysis.distinct import sort_out
-from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.analysis.equilibria import Equilibria
+from mmeq.model import Bools, Floats, Ints
 
 MEETING = 3e-3  # of a class's demand: branches that come this close at an end are taken to meet there
 UP, DOWN = 1, -1
@@ -44,15 +44,15 @@ class _Trail:
     narrows: float = np.inf
     narrows_end: End | None = None
 
-    def extend(self, journey: Journey, lane: int, point: int, target: int) -> None:
-        if self.narrows_end is None or journey.narrows[lane] < self.narrows:
-            self.narrows = journey.narrows[lane]
-            self.narrows_end = End(journey.narrows_place[lane], journey.narrows_state[:, lane])
-        self.end = None if journey.arrived[lane] else End(journey.place[lane], journey.state[:, lane])
+    def extend(self, journey: Journey, case: int, point: int, target: int) -> None:
+        if self.narrows_end is None or journey.narrows[case] < self.narrows:
+            self.narrows = journey.narrows[case]
+            self.narrows_end = End(journey.narrows_place[case], journey.narrows_state[:, case])
+        self.end = None if journey.arrived[case] else End(journey.place[case], journey.state[:, case])
         if target >= 0:
             self.target = target
-        elif journey.arrived[lane]:
-            self.passed.append(Node(point, journey.state[:, lane]))
+        elif journey.arrived[case]:
+            self.passed.append(Node(point, journey.state[:, case]))
 
 
 class Tracker:
@@ -90,40 +90,40 @@ class Tracker:
     def _march(self, sources: Ints, direction: int) -> list[_Trail]:
         """Follow each from point to point until it is a stored equilibrium again, ends, or leaves the line."""
         line, trails = self._line, [_Trail(source) for source in sources.tolist()]
-        lanes, point, state = np.arange(sources.size), self._stored.point[sources], self._stored.state[:, sources]
+        cases, point, state = np.arange(sources.size), self._stored.point[sources], self._stored.state[:, sources]
         start = line.places[point]
-        for _ in range(self._points.size if line.listed else 1 + _UNSEEN_IN_A_CITY):
+        for _ in range(self._points.size if line.continuation.is_exhaustive else 1 + _UNSEEN_IN_A_CITY):
             rank = np.searchsorted(self._points, point) + direction
             going = np.flatnonzero((rank >= 0) & (rank < self._points.size))
             if not going.size:
                 break
-            lanes, start, state, point = lanes[going], start[going], state[:, going], self._points[rank[going]]
+            cases, start, state, point = cases[going], start[going], state[:, going], self._points[rank[going]]
             journey = line.follow(start, state, line.places[point], self._shortest)
             targets = self._recognise(point, journey.state, journey.arrived)
-            for i, lane in enumerate(lanes):
-                trails[lane].extend(journey, i, int(point[i]), int(targets[i]))
+            for i, case in enumerate(cases):
+                trails[case].extend(journey, i, int(point[i]), int(targets[i]))
             # A degenerate point is no place to set out from, and a branch may go on beyond it without reaching it.
             leaps = np.isin(point, self._stored.point[self._lone])
             start, state = np.where(leaps, start, journey.place), np.where(leaps, state, journey.state)
             going = np.flatnonzero((journey.arrived | leaps) & (targets < 0))
-            lanes, start, state, point = lanes[going], start[going], state[:, going], point[going]
+            cases, start, state, point = cases[going], start[going], state[:, going], point[going]
         return trails
 
     def _recognise(self, point: Ints, state: Floats, arrived: Bools) -> Ints:
         """The stored equilibrium that each arrival is, or on whose continuum it lies; -1 for none."""
-        targets, lanes = np.full(point.size, -1), np.flatnonzero(arrived)
-        known = np.flatnonzero(np.isin(self._stored.point, point[lanes]) & ~self._lone)
+        targets, cases = np.full(point.size, -1), np.flatnonzero(arrived)
+        known = np.flatnonzero(np.isin(self._stored.point, point[cases]) & ~self._lone)
         if not known.size:
             return targets
-        arrivals = self._line.equilibria(point[lanes], self._line.places[point[lanes]], state[:, lanes])
+        arrivals = self._line.equilibria(point[cases], self._line.places[point[cases]], state[:, cases])
         pooled, position = Equilibria.pooled([self._stored.take(known), arrivals])
         points, pooled.point = np.unique(pooled.point, return_inverse=True)
         straight_rounds = 0 if self._degenerate[known].any() else pooled.point.size
         problem = self._line.problem(self._line.places[points])
-        labels = sort_out(self._line.survey.algebra, problem, pooled, straight_rounds).labels[position]
+        labels = sort_out(self._line.analyser.backend, problem, pooled, straight_rounds).labels[position]
         stored_with_label = np.full(labels.size + 1, -1)
         stored_with_label[labels[: known.size]] = known
-        targets[lanes] = np.where(labels[known.size :] >= 0, stored_with_label[labels[known.size :]], -1)
+        targets[cases] = np.where(labels[known.size :] >= 0, stored_with_label[labels[known.size :]], -1)
         return targets
 
     def _accept(self, trails: dict[tuple[int, int], _Trail], trail: _Trail, direction: int) -> None:

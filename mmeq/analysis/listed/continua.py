@@ -4,13 +4,13 @@ import numpy as np
 
 from mmeq.analysis.continua import steps_along
 from mmeq.analysis.distinct import distance
-from mmeq.model.arrays import Bools, Floats
+from mmeq.model import Bools, Floats
 from mmeq.model.listed.problem import ListedProblem
+from mmeq.solvers import SolverSettings
 from mmeq.solvers.loop import iterate
-from mmeq.solvers.newton import newton
+from mmeq.solvers.newton import newton, undamped_step
 from mmeq.solvers.newton_trials import beats_record
 from mmeq.solvers.run import Move, Run, Stage
-from mmeq.solvers.settings import SolverSettings
 
 _POLISH = SolverSettings(tolerance=3e-16, max_iterations=40)
 _RESCUE = SolverSettings(tolerance=1e-13, max_iterations=40)
@@ -26,11 +26,11 @@ def polish(problem: ListedProblem, state: Floats, gap: Floats) -> tuple[Floats, 
     stage = Stage(_improving_step, slopes=True, may_stall=False)
     solution = iterate([stage], problem, state, problem.classes, _POLISH)
     state, gap = solution.state, solution.gap
-    if (lanes := np.flatnonzero(_is_none(problem, state, gap))).size:
-        part = problem.take(lanes)
-        solution = iterate(newton(_RESCUE), part, state[:, lanes], problem.classes, _RESCUE)
-        state[:, lanes] = solution.state
-        gap[lanes] = np.where(_is_none(part, solution.state, solution.gap), np.nan, solution.gap)
+    if (cases := np.flatnonzero(_is_none(problem, state, gap))).size:
+        part = problem.take(cases)
+        solution = iterate(newton(_RESCUE), part, state[:, cases], problem.classes, _RESCUE)
+        state[:, cases] = solution.state
+        gap[cases] = np.where(_is_none(part, solution.state, solution.gap), np.nan, solution.gap)
     return state, gap
 
 
@@ -40,25 +40,23 @@ def _is_none(problem: ListedProblem, state: Floats, gap: Floats) -> Bools:
     Where rounding alone keeps the gap up, the step is short.
     """
     none = gap > _NO_EQUILIBRIUM
-    if (lanes := np.flatnonzero(~none & (gap > _RESCUE.tolerance))).size:
-        part = problem.take(lanes)
-        at = part.evaluate(state[:, lanes], part.classes, slopes=True)
-        none[lanes] = distance(part, part.newton_trial(at, part.classes, "plain"), at.state) > _LONG_STEP
+    if (cases := np.flatnonzero(~none & (gap > _RESCUE.tolerance))).size:
+        part = problem.take(cases)
+        at = part.evaluate(state[:, cases], part.classes, slopes=True)
+        none[cases] = distance(part, part.newton_trial(at, part.classes, "plain"), at.state) > _LONG_STEP
     return none
 
 
 def _improving_step(run: Run) -> Move:
-    trial = run.problem.newton_trial(run.at, run.classes, "plain")
-    assert trial is not None
-    after = run.evaluate(trial)
+    after = undamped_step(run).to
     return Move(after, ~beats_record(run, after))
 
 
 def on_continuum(problem: ListedProblem, state: Floats, tied: Bools) -> Bools:
     """Shift some flow among the tied paths and polish. An isolated equilibrium draws it all back."""
-    lanes = np.repeat(np.arange(problem.lanes), _PROBES)
-    part, base = problem.take(lanes), state[:, lanes]
+    cases = np.repeat(np.arange(problem.cases), _PROBES)
+    part, base = problem.take(cases), state[:, cases]
     draws = np.random.default_rng(0).random((len(state), _PROBES // 2))
-    score = np.tile(np.hstack([draws, 1 - draws]), problem.lanes) + tied[:, lanes]
+    score = np.tile(np.hstack([draws, 1 - draws]), problem.cases) + tied[:, cases]
     corner = np.concatenate([part.cheapest(k, -score[rows]) for k, rows in enumerate(part.rows)])
     return np.any(steps_along(polish, part, base, corner).reshape(-1, _PROBES), axis=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, dot
+from mmeq.model import Bools, Floats, dot
 from mmeq.model.linalg import orthonormalise
 from mmeq.model.listed.moves import moves_among
 from mmeq.model.listed.problem import ListedProblem
@@ -18,7 +18,7 @@ def row_demand(problem: ListedProblem, k: int) -> Floats:
 
 
 def face_basis(problem: ListedProblem, k: int, free: Bools) -> Floats:
-    """(lane, direction, link), spanning the moves between the free paths of class k; padded with zero vectors."""
+    """(case, direction, link), spanning the moves between the free paths of class k; padded with zero vectors."""
     routes = problem.routes[k]
     free = free & (row_demand(problem, k) > 0)
     moves = moves_among(routes, free | routes.best(free), np.zeros(free.shape))
@@ -29,8 +29,8 @@ def face_basis(problem: ListedProblem, k: int, free: Bools) -> Floats:
     return np.take_along_axis(basis, order[..., None], axis=1)
 
 
-def is_padding(directions: dict[int, Floats], lanes: int) -> Bools:
-    """(direction, lane): the zero vectors among the directions of some classes."""
+def is_padding(directions: dict[int, Floats], cases: int) -> Bools:
+    """(direction, case): the zero vectors among the directions of some classes."""
     return np.concatenate(
-        [np.broadcast_to(~vectors.any(axis=-1), (lanes, vectors.shape[-2])).T for vectors in directions.values()]
+        [np.broadcast_to(~vectors.any(axis=-1), (cases, vectors.shape[-2])).T for vectors in directions.values()]
     )

@@ -5,17 +5,14 @@ The response enters as a Schur complement over the inner classes' used paths (Wy
 
 import numpy as np
 
-from mmeq.analysis.algebra import Level
+from mmeq.analysis.equilibria import Level
 from mmeq.analysis.listed.faces import face_basis, is_padding, mean_cost, row_demand
-from mmeq.model.arrays import Bools, Floats
-from mmeq.model.costs import Slopes
+from mmeq.model import Bools, Floats, Flows, Slopes
 from mmeq.model.linalg import diagonal, least_symmetric_eigenvalue
 from mmeq.model.listed.jacobian import blocks, jacobian_along
 from mmeq.model.listed.moves import moves_among
 from mmeq.model.listed.problem import ListedProblem
-from mmeq.solvers.settings import SolverSettings
-from mmeq.solvers.solution import Status
-from mmeq.solvers.solve import solve
+from mmeq.solvers import SolverSettings, Status, solve
 
 _ROUNDING = 1e-13  # of the largest entries that went into a matrix
 _RESPONSE_ERROR = 1e-8  # the same, where those entries depend on a response that is only computed to a tolerance
@@ -25,8 +22,8 @@ _RESPONSE = SolverSettings(tolerance=1e-11, max_iterations=32)
 def respond(problem: ListedProblem, inner: frozenset[int], state: Floats) -> tuple[Floats, Bools]:
     """The state with the inner classes at equilibrium, and whether that was reached."""
     if not inner:
-        return state, np.ones(problem.lanes, dtype=bool)
-    solution = solve(problem, state, _RESPONSE, classes=tuple(sorted(inner)))
+        return state, np.ones(problem.cases, dtype=bool)
+    solution = solve(problem, Flows(state), _RESPONSE, classes=tuple(sorted(inner)))
     return solution.state, solution.status == Status.CONVERGED
 
 
@@ -43,7 +40,7 @@ def level_margin(problem: ListedProblem, level: Level, state: Floats, snap: bool
     moves = {k: moves_among(problem.routes[k], used[k], state[problem.rows[k]]) for k in inner}
     bases = {k: _feasible_basis(problem, k) for k in own}
     directions = {k: class_moves.directions for k, class_moves in moves.items()} | bases
-    matrix = jacobian_along(problem.model.costs, slopes, directions, problem.lanes)
+    matrix = jacobian_along(problem.model.costs, slopes, directions, problem.cases)
     count = sum(len(class_moves.active) for class_moves in moves.values())
     sizes = np.abs(matrix[count:, count:]) + _before_cancelling(problem, slopes, bases) if snap else None
     noise = _RESPONSE_ERROR if inner and not problem.model.costs.affine else _ROUNDING * max(len(matrix), 4)
@@ -70,7 +67,7 @@ def _before_cancelling(problem: ListedProblem, slopes: Slopes, bases: dict[int, 
     """The size of the terms in each entry: a rising and a falling link may add up to nothing but rounding."""
     steepness = {key: np.abs(slope) for key, slope in slopes.items()}
     lengths = {k: np.abs(basis) for k, basis in bases.items()}
-    return np.abs(jacobian_along(problem.model.costs, steepness, lengths, problem.lanes))
+    return np.abs(jacobian_along(problem.model.costs, steepness, lengths, problem.cases))
 
 
 def _used(problem: ListedProblem, k: int, state: Floats, flows: list[Floats], costs: Floats) -> Bools:
@@ -84,7 +81,7 @@ def _feasible_basis(problem: ListedProblem, k: int) -> Floats:
     routes = problem.routes[k]
     if (problem.demand[k] > 0).all():
         return routes.basis
-    return face_basis(problem, k, np.ones((routes.count, problem.lanes), dtype=bool))
+    return face_basis(problem, k, np.ones((routes.count, problem.cases), dtype=bool))
 
 
 def _eliminate_used(matrix: Floats, active: Bools) -> None:

@@ -1,13 +1,17 @@
-"""The least margin of a level over the feasible set: sample vertices and faces, then minimise locally."""
+"""The least margin of a level over the feasible set: sample vertices and faces, then minimise locally.
+
+That is the minimum over feasible x of the least eigenvalue of the level's symmetrised Jacobian at x (Wynter 2001,
+definitions 3.4 to 3.7). A sample bounds it from above, so it can refute monotonicity and never prove it.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mmeq.analysis.algebra import Equilibria, Level, Margin
-from mmeq.analysis.listed.design import boundary_design
+from mmeq.analysis.design import boundary_design
+from mmeq.analysis.equilibria import Equilibria, Level, Margin
 from mmeq.analysis.listed.level_operator import level_margin, respond
-from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model import Bools, Floats, Ints
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
 from mmeq.solvers.loop import batch_size
@@ -26,9 +30,9 @@ class _Samples:
 
     def pick(self, sample: Ints) -> "_Samples":
         """`sample` is (sample, point) too."""
-        lanes = sample * self.value.shape[1] + np.arange(self.value.shape[1])
+        cases = sample * self.value.shape[1] + np.arange(self.value.shape[1])
         return _Samples(
-            *(part.reshape(*part.shape[:-2], self.value.size).take(lanes, axis=-1) for part in self._parts())
+            *(part.reshape(*part.shape[:-2], self.value.size).take(cases, axis=-1) for part in self._parts())
         )
 
     def best(self) -> "_Samples":
@@ -62,24 +66,24 @@ class _Landscape:
         self.dimensions = sum(len(routes.moves) for routes in self._routes)
 
     def centre(self) -> Floats:
-        cube = np.full((sum(len(routes.moves) for routes in self.problem.routes), self.problem.lanes), 0.5)
+        cube = np.full((sum(len(routes.moves) for routes in self.problem.routes), self.problem.cases), 0.5)
         return (shares_from_cube(self.problem.routes, cube, even=True) * self.problem.row_demand)[:, None]
 
     def at(self, cube: Floats, near: Floats) -> _Samples:
         """The inner classes' search for their response begins at the states `near`."""
-        count, points = cube.shape[1], self.problem.lanes
+        count, points = cube.shape[1], self.problem.cases
         cube = np.broadcast_to(cube, (self.dimensions, count, points))
         state = np.empty((len(near), count, points))
         state[self.inner_rows] = near[self.inner_rows]
         shares = shares_from_cube(self._routes, cube.reshape(self.dimensions, count * points))
         state[self._rows] = shares.reshape(len(shares), count, points) * self.problem.row_demand[self._rows, None]
-        lane_point = np.tile(np.arange(points), count)
-        problem = self.problem.take(lane_point)
+        case_point = np.tile(np.arange(points), count)
+        problem = self.problem.take(case_point)
         flat, reached = respond(problem, self.level[0], state.reshape(len(state), count * points))
-        value, size = np.empty(lane_point.size), batch_size(len(state))
+        value, size = np.empty(case_point.size), batch_size(len(state))
         for first in range(0, value.size, size):
             batch = slice(first, first + size)
-            part = problem if value.size <= size else self.problem.take(lane_point[batch])
+            part = problem if value.size <= size else self.problem.take(case_point[batch])
             value[batch] = level_margin(part, self.level, flat[:, batch])
         value[np.isnan(value) | ~reached] = np.inf
         return _Samples(cube, flat.reshape(state.shape), value.reshape(count, points))

@@ -7,10 +7,10 @@ somewhere new.
 
 import numpy as np
 
-from mmeq.analysis.algebra import Equilibria
+from mmeq.analysis.design import boundary_design, spread_points
 from mmeq.analysis.distinct import SAME, distance, same_point_pairs
-from mmeq.analysis.listed.design import boundary_design, spread_points
-from mmeq.model.arrays import Floats, Ints
+from mmeq.analysis.equilibria import Equilibria
+from mmeq.model import Floats, Flows, Ints
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
 from mmeq.solvers.loop import batch_size
@@ -34,12 +34,13 @@ class Search:
 
     def from_neighbours(self, points: Ints) -> Equilibria:
         """Carry equilibria over from the points before and after in the batch, where those have more of them."""
-        counts = np.bincount(self._known.point, minlength=self._problem.lanes)
+        counts = np.bincount(self._known.point, minlength=self._problem.cases)
         target, source = np.tile(points, 2), np.clip(np.concatenate([points - 1, points + 1]), 0, counts.size - 1)
         richer = np.flatnonzero(counts[source] > counts[target])
         pair, which = same_point_pairs(source[richer], self._known.point)
         point, seed = target[richer[pair]], self._known.take(which)
-        return self._newton(point, self._problem.take(point).carry_over(self._problem.take(seed.point), seed.state))
+        carried = self._problem.take(point).carry_over(self._problem.take(seed.point), Flows(seed.state))
+        return self._newton(point, carried.state)
 
     def around_known(self, points: Ints, seeds: int) -> Equilibria:
         """Start a little way off each equilibrium in several directions, and halfway to the others."""
@@ -95,12 +96,12 @@ class Search:
         return found
 
     def _known_at(self, point: Ints) -> Floats:
-        """(equilibrium, row, lane): the known states of each lane's point, padded with NaN."""
-        lane, which = same_point_pairs(point, self._known.point)
-        slot = which - np.searchsorted(self._known.point, point)[lane]
+        """(equilibrium, row, case): the known states of each case's point, padded with NaN."""
+        case, which = same_point_pairs(point, self._known.point)
+        slot = which - np.searchsorted(self._known.point, point)[case]
         kept = slot < _MOST_DEFLATED
         states = np.full((slot[kept].max(initial=-1) + 1, len(self._known.state), point.size), np.nan)
-        states[slot[kept], :, lane[kept]] = self._known.state[:, which[kept]].T
+        states[slot[kept], :, case[kept]] = self._known.state[:, which[kept]].T
         return states
 
 
@@ -110,7 +111,7 @@ def _deflate(problem: ListedProblem, state: Floats, step: Floats, avoided: Float
     def shares(change: Floats) -> Floats:
         return problem.link_flows(change) / (problem.total_demand[:, None] + 1e-300)
 
-    direction, pull = shares(step), np.zeros(problem.lanes)
+    direction, pull = shares(step), np.zeros(problem.cases)
     for other in avoided:
         away = shares(state - other)
         square = np.einsum("kil,kil->l", away, away)

@@ -11,8 +11,8 @@ import numpy as np
 from mmeq.analysis.proofs.boxes import Boxes
 from mmeq.analysis.proofs.intervals import Interval, joined, linear
 from mmeq.analysis.proofs.matrices import product
-from mmeq.analysis.proofs.regions import Region, View
-from mmeq.model.arrays import Bools, Floats
+from mmeq.analysis.proofs.regions import BoxBounds, Region
+from mmeq.model import Bools, Floats
 
 _PENALTY = 1e4  # on missing an equation, against a gain of 1 for room in the inequalities
 _AT_ONCE = 128
@@ -40,7 +40,7 @@ def _constraints(region: Region, boxes: Boxes, inner: Sequence[int], unit: Float
     """Rows [G | g] such that G u / unit + g is not negative at the coordinates u; and which of them must be zero."""
     values = []
     for corner in np.eye(len(unit) + 1, len(unit)):
-        view = View(region, boxes.with_bounds(Interval(corner[:, None] * unit)))
+        view = BoxBounds(region, boxes.with_bounds(Interval(corner[:, None] * unit)))
         values.append(joined([*view.excess(inner), *view.slack]))
     system = joined([*(value - values[-1] for value in values[:-1]), values[-1]], np.stack, axis=1)
     equal = np.zeros(values[-1].lo.shape, dtype=bool)
@@ -50,23 +50,23 @@ def _constraints(region: Region, boxes: Boxes, inner: Sequence[int], unit: Float
 
 
 def _most_room(system: Floats, equal: Bools, box: Interval) -> tuple[Floats, Floats]:
-    """Per lane, maximise the least inequality less a penalty on the worst equation: the place, and the multipliers."""
+    """Per case, maximise the least inequality less a penalty on the worst equation: the place, and the multipliers."""
     from scipy.optimize import linprog  # slow to import
     from scipy.sparse import block_diag, coo_array
 
-    rows, _, lanes = system.shape
+    rows, _, cases = system.shape
     both = np.concatenate([system, -system * equal[:, None]])  # an equation is two inequalities
     room, miss = np.concatenate([~equal, np.zeros_like(equal)]), np.concatenate([equal, equal])
     blocks = np.concatenate([-both[:, :-1], 1.0 * room[:, None], -1.0 * miss[:, None]], axis=1)
-    lowest = np.vstack([box.lo, np.repeat([[-np.inf], [0.0]], lanes, axis=1)])
-    highest = np.vstack([box.hi, np.repeat([[1.0], [np.inf]], lanes, axis=1)])
+    lowest = np.vstack([box.lo, np.repeat([[-np.inf], [0.0]], cases, axis=1)])
+    highest = np.vstack([box.hi, np.repeat([[1.0], [np.inf]], cases, axis=1)])
     answer = linprog(
-        np.tile([*np.zeros(len(box.lo)), -1.0, _PENALTY], lanes),
+        np.tile([*np.zeros(len(box.lo)), -1.0, _PENALTY], cases),
         A_ub=block_diag([coo_array(blocks[..., 0]), *blocks.transpose(2, 0, 1)[1:]], format="csr"),
         b_ub=both[:, -1].T.ravel(),
         bounds=np.column_stack([lowest.T.ravel(), highest.T.ravel()]),
     )
     if not answer.success:
-        return box.middle, np.zeros((rows, lanes))
-    multipliers = -answer.ineqlin.marginals.reshape(lanes, 2, rows).T
-    return answer.x.reshape(lanes, -1).T[:-2], multipliers[:, 0] - multipliers[:, 1] * equal
+        return box.middle, np.zeros((rows, cases))
+    multipliers = -answer.ineqlin.marginals.reshape(cases, 2, rows).T
+    return answer.x.reshape(cases, -1).T[:-2], multipliers[:, 0] - multipliers[:, 1] * equal

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmeq.analysis.proofs.intervals import Interval
-from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model import Bools, Floats, Ints
 
 _CUT = 0.4871  # not a half: in a symmetric model that is where the equilibrium lies
 
 
 @dataclass(frozen=True)
 class Boxes:
-    """One box a lane, sorted by point."""
+    """One box a case, sorted by point."""
 
     point: Ints
     face: Ints
-    bounds: Interval  # (coordinate, lane)
+    bounds: Interval  # (coordinate, case)
 
     @property
     def size(self) -> int:
@@ -29,8 +29,8 @@ class Boxes:
     def widths(self) -> Floats:
         return self.bounds.hi - self.bounds.lo
 
-    def take(self, lanes: Ints) -> Boxes:
-        return Boxes(self.point[lanes], self.face[lanes], self.bounds.each(lambda end: end.take(lanes, axis=-1)))
+    def take(self, cases: Ints) -> Boxes:
+        return Boxes(self.point[cases], self.face[cases], self.bounds.each(lambda end: end.take(cases, axis=-1)))
 
     def where(self, kept: Bools) -> Boxes:
         return self if kept.all() else self.take(np.flatnonzero(kept))
@@ -40,11 +40,11 @@ class Boxes:
 
     def split(self, score: Floats, copies: Ints) -> Boxes:
         """Drop, keep or cut each box (0, 1 or 2 `copies`), the last across its coordinate of highest score."""
-        lanes = np.repeat(np.arange(self.size), copies)
-        parts = self.take(lanes)
+        cases = np.repeat(np.arange(self.size), copies)
+        parts = self.take(cases)
         lo, hi = parts.bounds.lo.copy(), parts.bounds.hi
-        if (first := np.flatnonzero(lanes[1:] == lanes[:-1])).size:
-            axis = score[:, lanes[first]].argmax(axis=0)
+        if (first := np.flatnonzero(cases[1:] == cases[:-1])).size:
+            axis = score[:, cases[first]].argmax(axis=0)
             hi[axis, first] = lo[axis, first + 1] = lo[axis, first] + _CUT * (hi[axis, first] - lo[axis, first])
         return parts.with_bounds(Interval(lo, hi))
 

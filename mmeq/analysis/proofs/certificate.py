@@ -9,14 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from mmeq.analysis.listed.design import boundary_design
+from mmeq.analysis.design import boundary_design
 from mmeq.analysis.proofs.enclosures import CostBounds, demand_bounds
 from mmeq.analysis.proofs.intervals import FINITE_OPERATIONS, Interval, joined
 from mmeq.analysis.proofs.link_cases import LinkCases
 from mmeq.analysis.proofs.structure import is_homogeneous, shared_flow_weights
 from mmeq.analysis.proofs.weights import SampledSlopes
-from mmeq.model.arrays import Bools, Floats
-from mmeq.model.model import Model
+from mmeq.model import Bools, Floats, Model
 
 _LINKS_AT_ONCE = 2**13  # links times points
 _LEAST_BOXES = 128  # per link, however many links share the budget
@@ -69,11 +68,7 @@ class _Links:
 
     def _most_flow(self, k: int) -> Floats:
         trips = demand_bounds(self._model, k, self._parameters)
-        most = np.where(trips.lo >= 0, trips.hi, np.nan) * (1 + 1e-9)
-        if self._model.paths is None:
-            return self._model.classes[k].allowed[:, None] * most.sum(axis=0)
-        paths = self._model.paths[k]
-        return (paths.incidence @ (paths.pair[:, None] == np.arange(len(most))) > 0) @ most
+        return self._model.most_flow(k, np.where(trips.lo >= 0, trips.hi, np.nan) * (1 + 1e-9))
 
     def certify(self) -> tuple[Floats, Floats]:
         """Tries equal weights, which prove more; then those of a shared flow; then the best for the samples."""

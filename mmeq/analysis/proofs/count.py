@@ -13,9 +13,9 @@ from mmeq.analysis.distinct import same_point_pairs
 from mmeq.analysis.proofs.boxes import Boxes, Budget
 from mmeq.analysis.proofs.intervals import Interval, joined
 from mmeq.analysis.proofs.matrices import has_no_solution, preconditioned, solutions_within
-from mmeq.analysis.proofs.regions import FeasibleSet, Region, View
+from mmeq.analysis.proofs.regions import BoxBounds, FeasibleSet, Region
 from mmeq.analysis.proofs.ties import is_equilibrium_inside
-from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model import Bools, Floats, Ints
 
 # Widths, as shares of the class's demand.
 _NARROW = 1e-5  # from here on a box is inflated a little, in case a side has already collapsed
@@ -37,13 +37,13 @@ class Roots:
 
 def enclose_equilibria(feasible: FeasibleSet, wanted: Bools, most_boxes: int) -> Roots:
     problem = feasible.problem
-    budget = Budget(problem.lanes, most_boxes)
-    zeros: list[View] = []
+    budget = Budget(problem.cases, most_boxes)
+    zeros: list[BoxBounds] = []
     for region, boxes in feasible.regions(wanted, problem.classes):
         search = _RegionSearch(region, budget)
         budget.branch(boxes, search.step, region.at_once)
         if search.settled:
-            zeros.append(View(region, search.zeros()))
+            zeros.append(BoxBounds(region, search.zeros()))
     exhaustive = wanted & feasible.known & budget.standing
     nothing = np.zeros((len(problem.rows), problem.model.costs.link_count, 0))
     point, flows, state = [np.zeros(0, dtype=int)], [Interval(nothing)], [np.zeros((problem.rows[-1].stop, 0))]
@@ -58,14 +58,14 @@ def enclose_equilibria(feasible: FeasibleSet, wanted: Bools, most_boxes: int) ->
     return Roots(points[kept], joined(flows, axis=-1)[..., kept], np.hstack(state)[:, kept], certain[kept], exhaustive)
 
 
-def _judge(view: View, worth_fractions: Bools) -> Bools:
+def _judge(view: BoxBounds, worth_fractions: Bools) -> Bools:
     """Which zeros are possibly, and which certainly, equilibria inside their faces."""
     problem, point = view.region.feasible.problem, view.boxes.point
     judgement = np.stack([view.may_balance(problem.classes), view.is_strict()])
-    for lane in np.flatnonzero(judgement[0] & ~judgement[1] & worth_fractions[point] & problem.model.costs.affine):
+    for case in np.flatnonzero(judgement[0] & ~judgement[1] & worth_fractions[point] & problem.model.costs.affine):
         with suppress(ArithmeticError):
-            faces = [own.take(np.array([lane])) for own in view.faces]
-            judgement[:, lane] = is_equilibrium_inside(problem, point[lane], faces)
+            faces = [own.take(np.array([case])) for own in view.faces]
+            judgement[:, case] = is_equilibrium_inside(problem, point[case], faces)
     return judgement
 
 
@@ -76,7 +76,7 @@ class _RegionSearch:
         self.settled: list[tuple[Boxes, Interval]] = []  # a tight box around a zero, and a wider one with no other
 
     def step(self, boxes: Boxes) -> Boxes:
-        if not (boxes := boxes.where(View(self._region, boxes).may_balance(self._classes))).size:
+        if not (boxes := boxes.where(BoxBounds(self._region, boxes).may_balance(self._classes))).size:
             return boxes
         if not self._region.owner.size:  # a vertex
             self.settled.append((boxes, boxes.bounds))
@@ -117,7 +117,7 @@ class _RegionSearch:
         """Bounds on the zeros in each box, and whether there is certainly none, or certainly just one."""
         middle = Interval(boxes.bounds.middle)
         radius = (boxes.bounds - middle).magnitude
-        around, centre = View(self._region, boxes), View(self._region, boxes.with_bounds(middle))
+        around, centre = BoxBounds(self._region, boxes), BoxBounds(self._region, boxes.with_bounds(middle))
         residual, usable = centre.residual(self._classes), centre.in_domain
         self._budget.give_up(boxes.point[usable & ~residual.finite.all(axis=0)])  # cutting would never end
         matrix = around.jacobian(self._classes, self._classes)

@@ -6,10 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mmeq.analysis.proofs.intervals import OPERATIONS, Interval, joined, linear
-from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.costs import CostModel, Output
-from mmeq.model.expression import COMPARISONS, Graph, Node
-from mmeq.model.model import Model
+from mmeq.model import Bools, CostModel, Floats, Formulation, Ints, Output
+from mmeq.model.formulas.expression import COMPARISONS, Graph, Node
 
 Arithmetic = Mapping[str, Callable[..., Interval]]
 Entries = tuple[Ints, Ints, Interval]  # part of a block of the Jacobian: links of its rows, of its columns, values
@@ -29,8 +27,8 @@ def enclose(
     return graph.evaluate(roots, leaf, arithmetic)
 
 
-def demand_bounds(model: Model, k: int, parameters: Floats) -> Interval:
-    """The trips of class k as (OD pair, lane)."""
+def demand_bounds(model: Formulation, k: int, parameters: Floats) -> Interval:
+    """The trips of class k as (OD pair, case)."""
     user_class = model.classes[k]
     leaves = {"parameter": lambda row: Interval(parameters[row])}
     scale, *formulas = enclose(model.demand_graph, model.demand_nodes[k], leaves)
@@ -41,7 +39,7 @@ def demand_bounds(model: Model, k: int, parameters: Floats) -> Interval:
 
 
 class CostBounds:
-    """Costs and slopes over all flows within some bounds, which are (link, lane) for each class."""
+    """Costs and slopes over all flows within some bounds, which are (link, case) for each class."""
 
     def __init__(
         self, model: CostModel, flows: Sequence[Interval], parameters: Floats, arithmetic: Arithmetic = OPERATIONS
@@ -53,7 +51,7 @@ class CostBounds:
         return self._outputs([("cost", k) for k in classes])
 
     def jacobian(self, rows: Sequence[int], columns: Sequence[int]) -> dict[tuple[int, int], list[Entries]]:
-        """The blocks for some classes, each a sum of parts. Unknown in lanes where a cost may jump."""
+        """The blocks for some classes, each a sum of parts. Unknown in cases where a cost may jump."""
         keys = [
             (kind, row, column)
             for kind, row, column in self._model.slope_keys
@@ -76,7 +74,7 @@ class CostBounds:
             yield table.row, table.col, received[table.row] * Interval(table.data[:, None]) * sent[table.col]
 
     def _without_jumps(self) -> Bools:
-        """Per lane, whether each test of a flow has one outcome throughout."""
+        """Per case, whether each test of a flow has one outcome throughout."""
         graph, steady = self._model.graph, np.ones(self._shape[1], dtype=bool)
         for group in self._model.groups:
             needed = graph.needed_by((*group.costs, *group.sources))
@@ -98,13 +96,10 @@ class CostBounds:
     def _outputs(self, outputs: Sequence[Output]) -> list[Interval]:
         model = self._model
         zero = model.graph.constant(0)
-        parts = [
-            [
-                bounds.spread_to((group.links.size, self._shape[1]))
-                for bounds in self._on_links(group.links, [nodes.get(output, zero) for output in outputs])
-            ]
-            for group, nodes in zip(model.groups, model.nodes, strict=True)
-        ]
+        parts = []
+        for group, nodes in zip(model.groups, model.nodes, strict=True):
+            found = self._on_links(group.links, [nodes.get(output, zero) for output in outputs])
+            parts.append([bounds.spread_to((group.links.size, self._shape[1])) for bounds in found])
         if len(parts) == 1:
             return parts[0]
         order = np.argsort(np.concatenate([group.links for group in model.groups]))

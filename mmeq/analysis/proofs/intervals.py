@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints, take_lanes
+from mmeq.model import Bools, Floats, Ints, take_cases
 
 EPSILON = 2.0**-52  # twice the relative error of + - * / and sqrt
 TINY = 2.0**-1021  # below this, errors are no longer relative
@@ -36,8 +36,8 @@ class Interval:
     def __getitem__(self, key: Any) -> Interval:
         return self.each(lambda end: end[key])
 
-    def take(self, lanes: Ints) -> Interval:
-        return self.each(lambda end: take_lanes(end, lanes))
+    def take(self, cases: Ints) -> Interval:
+        return self.each(lambda end: take_cases(end, cases))
 
     def spread_to(self, shape: tuple[int, ...]) -> Interval:
         return self.each(lambda end: end if np.shape(end) == shape else np.broadcast_to(end, shape))
@@ -102,7 +102,7 @@ def joined(parts: Sequence[Interval], join: Callable[..., Any] = np.concatenate,
 
 
 def linear(matrix: Floats, vector: Interval) -> Interval:
-    """An exact (row, column, lane or 1) matrix times (column, lane) intervals. A zero ignores what it multiplies.
+    """An exact (row, column, case or 1) matrix times (column, case) intervals. A zero ignores what it multiplies.
 
     Underflow is not allowed for, so unless the entries are whole numbers the result must be widened by `TINY`.
     """

@@ -9,21 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmeq.analysis.algebra import Level, Margin
 from mmeq.analysis.distinct import first_of_each
+from mmeq.analysis.equilibria import Level, Margin
 from mmeq.analysis.listed.level_operator import level_margin, respond
+from mmeq.analysis.proofs import matrices
 from mmeq.analysis.proofs.attainment import attain
 from mmeq.analysis.proofs.boxes import Boxes, Budget
 from mmeq.analysis.proofs.intervals import FINITE_OPERATIONS, Interval, joined
-from mmeq.analysis.proofs.matrices import (
-    has_no_solution,
-    is_positive,
-    preconditioned,
-    schur_complement,
-    solutions_within,
-)
-from mmeq.analysis.proofs.regions import FeasibleSet, Region, View
-from mmeq.model.arrays import Bools, Floats
+from mmeq.analysis.proofs.regions import BoxBounds, FeasibleSet, Region
+from mmeq.model import Bools, Floats
 from mmeq.model.linalg import least_symmetric_eigenvalue
 
 _SMALLEST = 1e-12  # of a class's demand
@@ -33,12 +27,12 @@ _MOST_DIMENSIONS = 12  # in more, no budget lasts for even one cut across each
 def has_continuous_costs(feasible: FeasibleSet, wanted: Bools, most_boxes: int) -> Bools:
     """Where all costs are shown to be finite and continuous on the whole feasible set."""
     problem = feasible.problem
-    budget = Budget(problem.lanes, most_boxes)
+    budget = Budget(problem.cases, most_boxes)
     wanted = wanted & feasible.known & (not problem.model.costs.may_jump)
     for region, cover in feasible.regions(wanted, ()):
 
         def step(boxes: Boxes, region: Region = region) -> Boxes:
-            view = View(region, boxes, FINITE_OPERATIONS)
+            view = BoxBounds(region, boxes, FINITE_OPERATIONS)
             finite = joined(view.bounds.costs(problem.classes)).finite.all(axis=0)
             boxes = boxes.where(~finite & view.may_balance(()))
             return _cut(boxes, boxes.widths / region.scale(boxes), budget)
@@ -49,7 +43,7 @@ def has_continuous_costs(feasible: FeasibleSet, wanted: Bools, most_boxes: int) 
 
 def settle_level(feasible: FeasibleSet, level: Level, margin: Margin, wanted: Bools, most_boxes: int) -> None:
     """Update `margin` at the wanted points, whose costs must be continuous."""
-    budget = Budget(feasible.problem.lanes, most_boxes)
+    budget = Budget(feasible.problem.cases, most_boxes)
     for region, boxes in feasible.regions(wanted, sorted(level[0])):
         budget.branch(boxes, _LevelSearch(region, level, margin, budget).step, region.at_once)
     margin.proven |= wanted & feasible.known & budget.standing
@@ -79,12 +73,12 @@ class _LevelSearch:
         if not np.isin(region.owner, self._own).any():  # the level's classes have no choice
             return boxes.take(boxes.point[:0])
         classes = (*self._inner, *self._own)
-        matrix = View(region, boxes).jacobian(classes, classes, floored=self._own)
-        matrix = schur_complement(matrix, int(self._inner_rows.sum()))
-        doubtful = ~is_positive(matrix, strictly=True)
+        matrix = BoxBounds(region, boxes).jacobian(classes, classes, floored=self._own)
+        matrix = matrices.schur_complement(matrix, int(self._inner_rows.sum()))
+        doubtful = ~matrices.is_positive(matrix, strictly=True)
         boxes, guess = boxes.where(doubtful), least_symmetric_eigenvalue(matrix.middle[..., doubtful])
         if boxes.size:
-            possible = View(region, boxes).may_balance(self._inner)
+            possible = BoxBounds(region, boxes).may_balance(self._inner)
             if self._inner_rows.any():
                 boxes, possible_too = self._narrow(boxes)
                 possible &= possible_too
@@ -112,25 +106,27 @@ class _LevelSearch:
         """Trim each box to where the inner classes' costs can balance, which may be a thin strip."""
         middle = Interval(boxes.bounds.middle)
         radius = (boxes.bounds - middle).magnitude
-        centre = View(self.region, boxes.with_bounds(middle))
-        matrix = View(self.region, boxes).jacobian(self._inner, self._problem.classes)
+        centre = BoxBounds(self.region, boxes.with_bounds(middle))
+        matrix = BoxBounds(self.region, boxes).jacobian(self._inner, self._problem.classes)
         square = (matrix.middle * self.region.scale(boxes))[:, self._inner_rows]
-        matrix, residual = preconditioned(square, matrix, centre.residual(self._inner).only(centre.in_domain))
-        image = middle + solutions_within(matrix, residual, radius)
+        matrix, residual = matrices.preconditioned(square, matrix, centre.residual(self._inner).only(centre.in_domain))
+        image = middle + matrices.solutions_within(matrix, residual, radius)
         lo, hi = np.fmax(boxes.bounds.lo, np.fmax.reduce(image.lo)), np.fmin(boxes.bounds.hi, np.fmin.reduce(image.hi))
-        return boxes.with_bounds(Interval(lo, hi)), ~(has_no_solution(matrix, residual, radius) | (lo > hi).any(axis=0))
+        return boxes.with_bounds(Interval(lo, hi)), ~(
+            matrices.has_no_solution(matrix, residual, radius) | (lo > hi).any(axis=0)
+        )
 
     def _try_witnesses(self, boxes: Boxes) -> None:
         """Measure the margin from the middle of each box, as for any other sample."""
         if not boxes.size:
             return
         problem = self._problem.take(boxes.point)
-        state, reached = respond(problem, self.level[0], View(self.region, boxes).states())
+        state, reached = respond(problem, self.level[0], BoxBounds(self.region, boxes).states())
         value = level_margin(problem, self.level, state, snap=True)
-        lanes = np.flatnonzero(reached & (value < 0))
-        lanes = lanes[np.lexsort((value[lanes], boxes.point[lanes]))]
-        lanes = lanes[first_of_each(boxes.point[lanes])[0]]
-        points = boxes.point[lanes]
-        self.margin.value[points] = value[lanes]
-        self.margin.witness[..., points] = problem.link_flows(state)[..., lanes]
+        cases = np.flatnonzero(reached & (value < 0))
+        cases = cases[np.lexsort((value[cases], boxes.point[cases]))]
+        cases = cases[first_of_each(boxes.point[cases])[0]]
+        points = boxes.point[cases]
+        self.margin.value[points] = value[cases]
+        self.margin.witness[..., points] = problem.link_flows(state)[..., cases]
         self.budget.give_up(points)

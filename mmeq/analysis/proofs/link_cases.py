@@ -12,8 +12,7 @@ from mmeq.analysis.proofs.enclosures import enclose
 from mmeq.analysis.proofs.intervals import Interval, joined
 from mmeq.analysis.proofs.matrices import is_positive
 from mmeq.analysis.proofs.structure import common_factors
-from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.costs import CostModel
+from mmeq.model import Bools, CostModel, Floats, Ints
 
 _MOST_CORNER_CLASSES = 5
 _AT_ONCE = 4096
@@ -76,11 +75,11 @@ class LinkCases:
         if 1 < classes <= _MOST_CORNER_CLASSES and any(graph.varies[node] for own, _ in self._rows for node in own):
             common = products([own for own, _ in self._rows])
             rest = weighted(products([factors for _, row in self._rows for factors in row]))
-            lanes = np.flatnonzero(~holds)
+            cases = np.flatnonzero(~holds)
             for corner in product((False, True), repeat=classes):
-                ends = np.where(np.array(corner)[:, None], common.hi[:, lanes], common.lo[:, lanes])
-                lanes = lanes[is_positive(Interval(ends[:, None]) * rest[..., lanes], strictly=False)]
-            holds[lanes] = True
+                ends = np.where(np.array(corner)[:, None], common.hi[:, cases], common.lo[:, cases])
+                cases = cases[is_positive(Interval(ends[:, None]) * rest[..., cases], strictly=False)]
+            holds[cases] = True
         return holds
 
 

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mmeq.analysis.algebra import Equilibria
 from mmeq.analysis.distinct import SAME, first_of_each, same_point_pairs
+from mmeq.analysis.equilibria import Equilibria
 from mmeq.analysis.proofs.count import Roots
 from mmeq.analysis.proofs.intervals import EPSILON, outward
-from mmeq.model.arrays import Bools, Floats
+from mmeq.model import Bools, Floats
 from mmeq.model.listed.problem import ListedProblem
 
 _NEAR = 10 * SAME  # as a share of demand: reported flows that are further from an enclosure do not stand for it
@@ -36,8 +36,8 @@ class Matching:
     def missing(self) -> Equilibria:
         """The roots that have no match of their own, as far as they pass the test of any other equilibrium."""
         alone = np.bincount(self._match)[self._match] == 1
-        lanes = np.setdiff1d(np.arange(self._roots.point.size), self._root[alone])
-        point, state = self._roots.point[lanes], self._roots.state[:, lanes]
+        cases = np.setdiff1d(np.arange(self._roots.point.size), self._root[alone])
+        point, state = self._roots.point[cases], self._roots.state[:, cases]
         gap = self._problem.take(point).evaluate(state, self._problem.classes).gap
         return Equilibria(point, state, gap).take(np.flatnonzero(gap < 1e-9))
 
@@ -51,12 +51,11 @@ class Matching:
     @cached_property
     def complete(self) -> Bools:
         """Per point, whether the reported equilibria are all the true ones, each once."""
-        roots, lanes = self._roots, self._problem.lanes
+        roots, cases = self._roots, self._problem.cases
         first, second = same_point_pairs(roots.point, roots.point)
         apart = (roots.flows[..., first] - roots.flows[..., second]).nonzero.any(axis=(0, 1))
         complete = roots.exhaustive.copy()
         complete[roots.point[first[(first != second) & ~apart]]] = False
         complete[self._reported.point[np.isnan(self.radius)]] = False
-        return complete & (
-            np.bincount(roots.point, minlength=lanes) == np.bincount(self._reported.point, minlength=lanes)
-        )
+        true, reported = (np.bincount(each.point, minlength=cases) for each in (roots, self._reported))
+        return complete & (true == reported)

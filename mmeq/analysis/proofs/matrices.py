@@ -1,9 +1,9 @@
-"""Linear algebra on stacks of small interval matrices, shaped (row, column, lane)."""
+"""Linear algebra on stacks of small interval matrices, shaped (row, column, case)."""
 
 import numpy as np
 
 from mmeq.analysis.proofs.intervals import EPSILON, TINY, Interval, joined
-from mmeq.model.arrays import Bools, Floats
+from mmeq.model import Bools, Floats
 
 _LEAST_PIVOT = 1e-11
 
@@ -19,10 +19,8 @@ def rough_inverse(matrix: Floats) -> Floats:
         if i < size - 1:
             best = i + np.abs(system[i:, i]).argmax(axis=0)
             swapped = np.flatnonzero(best != i)
-            system[i, :, swapped], system[best[swapped], :, swapped] = (
-                system[best[swapped], :, swapped],
-                system[i, :, swapped],
-            )
+            other = best[swapped]
+            system[i, :, swapped], system[other, :, swapped] = system[other, :, swapped], system[i, :, swapped]
         row = system[i, i + 1 :] / np.where(np.abs(system[i, i]) > _LEAST_PIVOT, system[i, i], _LEAST_PIVOT)
         system[:, i + 1 :] -= system[:, i, None] * row
         system[i, i + 1 :] = row
@@ -45,7 +43,7 @@ def preconditioned(square: Floats, matrix: Interval, residual: Interval) -> tupl
 
 
 def solutions_within(matrix: Interval, residual: Interval, radius: Floats) -> Interval:
-    """(equation, unknown, lane): what each equation of residual + matrix y = 0 says of each y, given |y| <= radius.
+    """(equation, unknown, case): what each equation of residual + matrix y = 0 says of each y, given |y| <= radius.
 
     Unknown where the coefficient may be zero.
     """
@@ -75,11 +73,11 @@ def is_positive(matrix: Interval, strictly: bool) -> Bools:
     """Whether the symmetric part of every matrix within the bounds is positive definite, or at least semidefinite."""
     matrix = matrix + _transposed(matrix)
     positive = _has_positive_pivots(matrix, strictly)
-    if len(matrix.lo) > 2 and (lanes := np.flatnonzero(~positive & matrix.finite.all(axis=(0, 1)))).size:
+    if len(matrix.lo) > 2 and (cases := np.flatnonzero(~positive & matrix.finite.all(axis=(0, 1)))).size:
         # Elimination widens intervals at each step, but hardly so along the eigenvectors.
-        matrix = matrix[..., lanes]
+        matrix = matrix[..., cases]
         axes = np.linalg.eigh(matrix.middle.transpose(2, 0, 1))[1].T.copy()
-        positive[lanes] = _has_positive_pivots(product(axes, _transposed(product(axes, matrix))), strictly=True)
+        positive[cases] = _has_positive_pivots(product(axes, _transposed(product(axes, matrix))), strictly=True)
     return positive
 
 

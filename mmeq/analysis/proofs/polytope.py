@@ -12,9 +12,9 @@ from math import prod
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints, take_lanes
+from mmeq.model import Bools, Floats, Ints, take_cases
 from mmeq.model.linalg import orthonormalise
-from mmeq.model.listed.routes import Routes
+from mmeq.model.listed.choice_set import ChoiceSet
 
 _MOST_PATH_SETS = 4096
 _MOST_ENTRIES = 2**22  # of one table
@@ -51,20 +51,20 @@ class Faces:
 
     @property
     def entries(self) -> int:
-        """How many numbers `take` copies for each lane."""
+        """How many numbers `take` copies for each case."""
         return sum(getattr(self, table.name).size for table in fields(self)) // self.count * (self.count > 1)
 
     def take(self, faces: Ints) -> "Faces":
-        return Faces(*(take_lanes(getattr(self, table.name), faces) for table in fields(self)))
+        return Faces(*(take_cases(getattr(self, table.name), faces) for table in fields(self)))
 
 
-def faces_can_be_listed(routes: Routes) -> bool:
+def faces_can_be_listed(routes: ChoiceSet) -> bool:
     sets = prod(2 ** int(paths) - 1 for paths in np.bincount(routes.pair_of_path))
     return sets <= _MOST_PATH_SETS and sets * routes.count * max(routes.incidence.shape) <= _MOST_ENTRIES
 
 
 @lru_cache(maxsize=64)
-def all_faces(routes: Routes, live: tuple[bool, ...]) -> tuple[Faces, ...]:
+def all_faces(routes: ChoiceSet, live: tuple[bool, ...]) -> tuple[Faces, ...]:
     """By dimension, the whole polytope last. `live` marks the pairs that have demand."""
     sets = _path_sets(routes, live)
     reference, basis = _coordinates(routes, sets)
@@ -77,7 +77,7 @@ def all_faces(routes: Routes, live: tuple[bool, ...]) -> tuple[Faces, ...]:
 
 
 @lru_cache(maxsize=64)
-def whole_polytope(routes: Routes, live: tuple[bool, ...]) -> Faces:
+def whole_polytope(routes: ChoiceSet, live: tuple[bool, ...]) -> Faces:
     """Without its facets if there are too many to find; it then stands for the box around it."""
     if faces_can_be_listed(routes):
         return all_faces(routes, live)[-1]
@@ -85,7 +85,7 @@ def whole_polytope(routes: Routes, live: tuple[bool, ...]) -> Faces:
     return _tabulate(routes, paths, *_coordinates(routes, paths), np.zeros((0, routes.count)))
 
 
-def _path_sets(routes: Routes, live: tuple[bool, ...]) -> Bools:
+def _path_sets(routes: ChoiceSet, live: tuple[bool, ...]) -> Bools:
     """(path, set): all ways to use some paths of each live pair, ending with all of them."""
     members = [np.flatnonzero(routes.pair_of_path == pair) for pair in np.flatnonzero(live)]
     codes = np.array(list(product(*(range(1, 2**paths.size) for paths in members))), dtype=int)
@@ -95,14 +95,14 @@ def _path_sets(routes: Routes, live: tuple[bool, ...]) -> Bools:
     return sets
 
 
-def _coordinates(routes: Routes, sets: Bools) -> tuple[Ints, Bools]:
+def _coordinates(routes: ChoiceSet, sets: Bools) -> tuple[Ints, Bools]:
     """Per path and set: its reference path, and whether it is one of those whose detours span the set's directions."""
     first = np.where(routes.best(sets.astype(float)), np.arange(routes.count, dtype=float)[:, None], 0.0)
     reference = routes.pair_totals(first).astype(int)[routes.pair_of_path]
     return reference, _independent(_detours(routes, reference) * sets[:, None])
 
 
-def _detours(routes: Routes, reference: Ints) -> Floats:
+def _detours(routes: ChoiceSet, reference: Ints) -> Floats:
     """(path, link, set)."""
     return routes.incidence.T[..., None] - routes.incidence[:, reference].transpose(1, 0, 2)
 
@@ -111,7 +111,7 @@ def _independent(vectors: Floats) -> Bools:
     return np.abs(orthonormalise(vectors)).sum(axis=1) > 0
 
 
-def _facets(routes: Routes, sets: Bools, reference: Ints, basis: Bools) -> Floats:
+def _facets(routes: ChoiceSet, sets: Bools, reference: Ints, basis: Bools) -> Floats:
     """(facet, path): how far a unit of flow on the path lies from the facet."""
     live, dimension = sets[:, -1], basis.sum(axis=0)
     axes = _independent(_detours(routes, reference[:, -1:])[live].transpose(1, 0, 2))[:, 0]
@@ -126,7 +126,7 @@ def _facets(routes: Routes, sets: Bools, reference: Ints, basis: Bools) -> Float
     return np.reshape(facets, (len(facets), routes.count))
 
 
-def _tabulate(routes: Routes, sets: Bools, reference: Ints, basis: Bools, facets: Floats) -> Faces:
+def _tabulate(routes: ChoiceSet, sets: Bools, reference: Ints, basis: Bools, facets: Floats) -> Faces:
     paths, pairs = np.arange(routes.count), np.arange(routes.pairs.size)
     of_pair = routes.pair_of_path[:, None] == pairs
     live = (of_pair.T @ sets[:, 0])[routes.pair_of_path]

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmeq.model.arrays import Floats
-from mmeq.model.costs import CostModel, Output
-from mmeq.model.expression import Graph, Node
+from mmeq.model import CostModel, Floats, Output
+from mmeq.model.formulas.expression import Graph, Node
 
 Fractions = NDArray[np.object_]
 
@@ -19,7 +18,7 @@ as_fractions: Callable[[Floats], Fractions] = np.frompyfunc(Fraction, 1, 1)
 
 
 def as_integers(table: Floats) -> Fractions:
-    """A table of whole numbers with one lane, without that axis."""
+    """A table of whole numbers with one case, without that axis."""
     return table[..., 0].astype(int).astype(object)
 
 
@@ -46,7 +45,7 @@ def exactly_on_links(
     flows: Sequence[Fractions] = (),
     coupled: Sequence[Fractions] = (),
 ) -> Fractions:
-    """(output, link, lane), as `exactly`. The slopes of affine costs need no `flows`, and then have one lane."""
+    """(output, link, case), as `exactly`. The slopes of affine costs need no `flows`, and then have one case."""
     results = np.empty((len(outputs), model.link_count, flows[0].shape[-1] if flows else 1), dtype=object)
     zero = model.graph.constant(0)
     for group, nodes in zip(model.groups, model.nodes, strict=True):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, product
+from itertools import product
 from math import prod
 
 import numpy as np
@@ -14,14 +14,14 @@ from mmeq.analysis.proofs.boxes import Boxes
 from mmeq.analysis.proofs.enclosures import Arithmetic, CostBounds, demand_bounds
 from mmeq.analysis.proofs.intervals import OPERATIONS, Interval, joined, linear
 from mmeq.analysis.proofs.polytope import Faces, all_faces, faces_can_be_listed, whole_polytope
-from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model import Bools, Floats, Ints, consecutive
+from mmeq.model.listed.choice_set import ChoiceSet
 from mmeq.model.listed.problem import ListedProblem
-from mmeq.model.listed.routes import Routes
 
 MOST_FACES = 4096  # that are gone through by default, or for one level of a nested margin
 
 
-def face_count(routes: Sequence[Routes]) -> float:
+def face_count(routes: Sequence[ChoiceSet]) -> float:
     """Of these classes together, with demand on all pairs; infinite if one has too many to list."""
     if not all(map(faces_can_be_listed, routes)):
         return np.inf
@@ -70,8 +70,7 @@ class Region:
     @cached_property
     def rows(self) -> list[slice]:
         """The coordinates of each class."""
-        ends = accumulate(own.dimension for own in self.faces)
-        return [slice(end - own.dimension, end) for own, end in zip(self.faces, ends, strict=True)]
+        return consecutive(own.dimension for own in self.faces)
 
     @cached_property
     def owner(self) -> Ints:
@@ -102,7 +101,7 @@ class Region:
         return np.unravel_index(face, [own.count for own in self.faces])
 
 
-class View:
+class BoxBounds:
     """What can be said of all the feasible flows in each of some boxes.
 
     A box may stick out of the feasible set, where formulas need not be defined. Nonlinear costs are therefore bounded
@@ -214,9 +213,6 @@ class View:
         return np.concatenate(parts)
 
 
-def _remove_negatives(routes: Routes, flows: Floats) -> None:
-    from scipy.optimize import nnls  # slow to import
-
-    sums = np.vstack([routes.incidence, routes.pair_of_path == np.arange(routes.pairs.size)[:, None]])
-    for lane in np.flatnonzero((flows < 0).any(axis=0)):
-        flows[:, lane] = nnls(sums, sums @ flows[:, lane], maxiter=100 * routes.count)[0]
+def _remove_negatives(routes: ChoiceSet, flows: Floats) -> None:
+    for case in np.flatnonzero((flows < 0).any(axis=0)):
+        flows[:, case] = routes.with_sums(routes.sums @ flows[:, case])

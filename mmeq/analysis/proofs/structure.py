@@ -11,9 +11,8 @@ from operator import and_
 import numpy as np
 
 from mmeq.analysis.proofs.rational import exactly
-from mmeq.model.arrays import Bools, Floats
-from mmeq.model.expression import COMPARISONS, Graph
-from mmeq.model.model import Model
+from mmeq.model import Bools, Floats, Formulation
+from mmeq.model.formulas.expression import COMPARISONS, Graph
 
 # A degree is a number plus multiples of the exponents that are not constants, which are known by their nodes.
 _Degree = dict[int | None, Fraction]
@@ -60,7 +59,7 @@ def _common_degree(graph: Graph, nodes: Sequence[int], degrees: dict[int, _Degre
     return found[0] if all(degree == found[0] for degree in found) else None
 
 
-def shared_flow_weights(model: Model, parameters: Floats, wanted: Bools) -> Floats:
+def shared_flow_weights(model: Formulation, parameters: Floats, wanted: Bools) -> Floats:
     """(class, point): weights that make every link's Jacobian symmetric and of rank one; NaN if none are found.
 
     That is so where all classes react to one weighted flow. The determinant is then exactly zero, so the factors that

@@ -10,8 +10,7 @@ import numpy as np
 
 from mmeq.analysis.proofs.polytope import Faces
 from mmeq.analysis.proofs.rational import Fractions, as_fractions, as_integers, eliminate, exactly, exactly_on_links
-from mmeq.model.arrays import Floats
-from mmeq.model.costs import CostModel
+from mmeq.model import CostModel, Floats
 from mmeq.model.listed.problem import ListedProblem
 
 

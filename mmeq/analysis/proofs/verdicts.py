@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mmeq.analysis.algebra import Level
+from mmeq.analysis.equilibria import Level
 from mmeq.analysis.monotonicity import Monotonicity, levels_of
 from mmeq.analysis.proofs.levels import has_continuous_costs, settle_level
 from mmeq.analysis.proofs.regions import MOST_FACES, FeasibleSet, face_count
 from mmeq.analysis.proofs.zero_margins import is_never_negative
-from mmeq.model.arrays import Bools
+from mmeq.model import Bools
 
 
 def settle_verdicts(feasible: FeasibleSet, monotonicity: Monotonicity, most_boxes: int) -> None:

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats
+from mmeq.model import Bools, Floats
 from mmeq.model.linalg import least_symmetric_eigenvalue
 
 _WORST = 4
@@ -41,18 +41,18 @@ class SampledSlopes:
         scaled = np.where(mendable, self._scaled, np.eye(len(mutual))[..., None, None])
         rising = (self._own > 0).all(axis=0)
         logs = -(np.log(np.where(rising, self._own, 1.0))).sum(axis=1) / np.maximum(rising.sum(axis=0), 1)
-        lanes, fitted = np.arange(logs.shape[-1]), np.full(logs.shape[-1], np.inf)
+        cases, fitted = np.arange(logs.shape[-1]), np.full(logs.shape[-1], np.inf)
         worst = scaled[:, :, :0]
         for _ in range(_ROUNDS):  # fit to the worst samples so far, until no other is worse
-            margins = _least(scaled, logs[:, lanes])
+            margins = _least(scaled, logs[:, cases])
             going = np.flatnonzero(margins.min(axis=0) < fitted - 1e-9)
             if not going.size:
                 break
             count = min(_WORST, len(margins))
             chosen = np.argpartition(margins[:, going], count - 1, axis=0)[:count]
-            lanes, scaled = lanes[going], scaled.take(going, axis=-1)
+            cases, scaled = cases[going], scaled.take(going, axis=-1)
             worst = np.concatenate([worst[..., going], np.take_along_axis(scaled, chosen[None, None], axis=2)], axis=2)
-            logs[:, lanes], fitted = _climb(worst, logs[:, lanes])
+            logs[:, cases], fitted = _climb(worst, logs[:, cases])
         return np.exp(logs - logs[0])
 
 

@@ -9,18 +9,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from mmeq.analysis.algebra import Level
-from mmeq.analysis.proofs.rational import (
-    Fractions,
-    as_fractions,
-    as_integers,
-    eliminate,
-    exactly_on_links,
-    is_semidefinite,
-)
-from mmeq.analysis.proofs.regions import FeasibleSet, View, face_count
-from mmeq.model.arrays import Bools
-from mmeq.model.costs import CostModel, Slopes
+from mmeq.analysis.equilibria import Level
+from mmeq.analysis.proofs import rational
+from mmeq.analysis.proofs.regions import BoxBounds, FeasibleSet, face_count
+from mmeq.model import Bools, CostModel, Slopes
 
 
 def is_never_negative(feasible: FeasibleSet, level: Level, wanted: Bools, most_steps: int) -> Bools:
@@ -37,32 +29,32 @@ def is_never_negative(feasible: FeasibleSet, level: Level, wanted: Bools, most_s
     slopes: dict[int, Slopes] = {}
     for point in points[firsts]:
         with suppress(ArithmeticError):
-            values = exactly_on_links(costs, costs.slope_keys, problem.parameters[:, point])
+            values = rational.exactly_on_links(costs, costs.slope_keys, problem.parameters[:, point])
             slopes[point], holds[point] = dict(zip(costs.slope_keys, values[..., 0], strict=True)), True
     for region, boxes in feasible.regions(holds, inner):
-        faces = View(region, boxes).faces
-        for lane, point in enumerate(boxes.point):
-            moves = [as_integers(each.take(np.array([lane])).moves) for each in faces]
+        faces = BoxBounds(region, boxes).faces
+        for case, point in enumerate(boxes.point):
+            moves = [rational.as_integers(each.take(np.array([case])).moves) for each in faces]
             holds[point] = holds[point] and _holds_on_face(costs, slopes[point], moves, inner, own)
     holds[points] = holds[points[firsts]][kind.ravel()]
     return holds
 
 
 def _holds_on_face(
-    costs: CostModel, slopes: Slopes, moves: Sequence[Fractions], inner: Sequence[int], own: Sequence[int]
+    costs: CostModel, slopes: Slopes, moves: Sequence[rational.Fractions], inner: Sequence[int], own: Sequence[int]
 ) -> bool:
-    def block(k: int, j: int) -> Fractions:
+    def block(k: int, j: int) -> rational.Fractions:
         total = (moves[k] * slopes.get(("local", k, j), 0)) @ moves[j].T
         for received, weights, sent in costs.cross_terms(slopes, k, j):
             table = weights.tocoo()
-            values = received[table.row] * as_fractions(table.data) * sent[table.col]
+            values = received[table.row] * rational.as_fractions(table.data) * sent[table.col]
             total += (moves[k][:, table.row] * values) @ moves[j][:, table.col].T
         return total
 
     classes, count = (*inner, *own), sum(len(moves[k]) for k in inner)
     matrix = np.vstack([np.hstack([block(k, j) for j in classes]) for k in classes])
     try:
-        eliminate(matrix, count)
+        rational.eliminate(matrix, count)
     except ArithmeticError:
         return False
-    return is_semidefinite(matrix[count:, count:])
+    return rational.is_semidefinite(matrix[count:, count:])

@@ -1,30 +1,28 @@
 """The Jacobian of the costs along given directions in link flows."""
 
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from mmeq.model.arrays import Floats
+from mmeq.model.arrays import Floats, consecutive
 from mmeq.model.costs import CostModel, Slopes
 
-# Per class, either (direction, link), the same in all lanes, or (lane, direction, link).
+# Per class, either (direction, link), the same in all cases, or (case, direction, link).
 Directions = dict[int, Floats]
 
 
 def blocks(directions: Directions) -> dict[int, slice]:
     """The rows of each class in a matrix over these directions."""
-    sizes = [vectors.shape[-2] for vectors in directions.values()]
-    return {k: slice(end - size, end) for k, size, end in zip(directions, sizes, accumulate(sizes), strict=True)}
+    return dict(zip(directions, consecutive(vectors.shape[-2] for vectors in directions.values()), strict=True))
 
 
 def jacobian_along(
-    costs: CostModel, slopes: Slopes, directions: Directions, lanes: int, extra_columns: int = 0
+    costs: CostModel, slopes: Slopes, directions: Directions, cases: int, extra_columns: int = 0
 ) -> Floats:
-    """E J E^T as (direction, direction, lane), with the classes in the order of `directions`."""
+    """E J E^T as (direction, direction, case), with the classes in the order of `directions`."""
     rows = blocks(directions)
     size = sum(vectors.shape[-2] for vectors in directions.values())
-    matrix = np.empty((size, size + extra_columns, lanes))
+    matrix = np.empty((size, size + extra_columns, cases))
     for k, left in directions.items():
         for j, right in directions.items():
             block = matrix[rows[k], rows[j]]
@@ -46,10 +44,10 @@ def _by_link(slope: Any, costs: CostModel) -> Floats:
 
 
 def _weighted_products(left: Floats, weights: Floats, right: Floats, out: Floats) -> None:
-    """The sum over links of left[i] * weights * right[j], as (i, j, lane)."""
+    """The sum over links of left[i] * weights * right[j], as (i, j, case)."""
     if left.ndim > 2 or right.ndim > 2:
         out[:] = ((left * weights.T[:, None]) @ right.swapaxes(-1, -2)).transpose(1, 2, 0)
     elif weights.shape[-1] == out.shape[-1]:
         np.matmul(left[:, None] * right, weights, out=out)
-    else:  # the same in all lanes
+    else:  # the same in all cases
         out[:] = (left[:, None] * right) @ weights

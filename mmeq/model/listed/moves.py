@@ -3,19 +3,17 @@
 import numpy as np
 
 from mmeq.model.arrays import Bools, Floats
-from mmeq.model.listed.routes import Routes
+from mmeq.model.listed.choice_set import ChoiceSet
 
 
 class BinaryMoves:
-    """Where no pair has more than two paths, all lanes can share their moves, and nothing needs gathering."""
+    """Where no pair has more than two paths, all cases can share their moves, and nothing needs gathering."""
 
-    def __init__(self, routes: Routes, free: Bools) -> None:
+    def __init__(self, routes: ChoiceSet, free: Bools) -> None:
         self._routes = routes
         count = len(routes.moves)  # pairs with two paths come last
-        self._gain, self._lose = (
-            slice(routes.count - count, None),
-            slice(routes.count - 2 * count, routes.count - count),
-        )
+        self._gain = slice(routes.count - count, None)
+        self._lose = slice(routes.count - 2 * count, routes.count - count)
         self.directions = routes.moves
         self.active = free[self._gain] & free[self._lose]
 
@@ -34,9 +32,9 @@ class BinaryMoves:
 
 
 class GatheredMoves:
-    """Each lane has its own moves, among its free paths only, padded with inactive ones to the same number."""
+    """Each case has its own moves, among its free paths only, padded with inactive ones to the same number."""
 
-    def __init__(self, routes: Routes, free: Bools, flows: Floats) -> None:
+    def __init__(self, routes: ChoiceSet, free: Bools, flows: Floats) -> None:
         self._routes = routes
         self._is_reference = routes.best(np.where(free, flows, -1.0))
         movable = free & ~self._is_reference
@@ -71,6 +69,6 @@ class GatheredMoves:
 Moves = BinaryMoves | GatheredMoves
 
 
-def moves_among(routes: Routes, free: Bools, flows: Floats) -> Moves:
+def moves_among(routes: ChoiceSet, free: Bools, flows: Floats) -> Moves:
     """The moves between the paths marked free, of which each pair has at least one."""
     return BinaryMoves(routes, free) if routes.binary else GatheredMoves(routes, free, flows)

@@ -4,20 +4,14 @@ The paths that carry flow or are cheapest are brought to equal linearised cost. 
 about paths that this would take below zero.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from mmeq.model.arrays import Bools, Floats
 from mmeq.model.linalg import diagonal, solve_augmented
 from mmeq.model.listed.jacobian import blocks, jacobian_along
 from mmeq.model.listed.moves import moves_among
+from mmeq.model.listed.path_flows import PathFlowProblem
 from mmeq.model.problem import Evaluation
-
-if TYPE_CHECKING:
-    from mmeq.model.listed.problem import ListedProblem
 
 _RIDGE = 1e-12  # path flows are not unique, so the system is singular unless its diagonal is raised a little
 
@@ -25,18 +19,18 @@ _RIDGE = 1e-12  # path flows are not unique, so the system is singular unless it
 class _System:
     """The equations [A | b] for the amounts of the moves among the free paths."""
 
-    def __init__(self, problem: ListedProblem, at: Evaluation, free: dict[int, Bools]) -> None:
+    def __init__(self, problem: PathFlowProblem, at: Evaluation, free: dict[int, Bools]) -> None:
         self.moves = {k: moves_among(problem.routes[k], free[k], at.state[problem.rows[k]]) for k in free}
         directions = {k: moves.directions for k, moves in self.moves.items()}
         self.matrix = matrix = jacobian_along(
-            problem.model.costs, at.slopes, directions, problem.lanes, extra_columns=1
+            problem.model.costs, at.slopes, directions, problem.cases, extra_columns=1
         )
         size, pivots = len(matrix), diagonal(matrix)
         if not np.isfinite(np.add.reduce(matrix[:, :size], axis=None)):
             _, slopes = problem.finite_slopes(problem.class_flows(at.state), tuple(free))
-            matrix[:, :size] = jacobian_along(problem.model.costs, slopes, directions, problem.lanes)
+            matrix[:, :size] = jacobian_along(problem.model.costs, slopes, directions, problem.cases)
         self.rows = blocks(directions)
-        self.lowest, self.highest = np.empty((2, size, problem.lanes))
+        self.lowest, self.highest = np.empty((2, size, problem.cases))
         for k, moves in self.moves.items():
             gain_cost, lose_cost = moves.ends(at.costs[k])
             np.subtract(lose_cost, gain_cost, out=matrix[self.rows[k], size])
@@ -48,11 +42,11 @@ class _System:
         self.active = np.concatenate([moves.active for moves in self.moves.values()])
 
 
-def _free_paths(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...]) -> dict[int, Bools]:
+def _free_paths(problem: PathFlowProblem, at: Evaluation, classes: tuple[int, ...]) -> dict[int, Bools]:
     return {k: (at.state[problem.rows[k]] > 0) | (at.costs[k] == 0) for k in classes}
 
 
-def newton_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...], downhill: bool) -> Floats:
+def newton_step(problem: PathFlowProblem, at: Evaluation, classes: tuple[int, ...], downhill: bool) -> Floats:
     """Empties all such paths at once, and solves once more for the others."""
     system = _System(problem, at, _free_paths(problem, at, classes))
     amounts = _solve_within(system.matrix, system.active, system.lowest, system.highest, downhill)
@@ -62,13 +56,13 @@ def newton_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...]
     return state
 
 
-def pivoting_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ...]) -> Floats:
+def pivoting_step(problem: PathFlowProblem, at: Evaluation, classes: tuple[int, ...]) -> Floats:
     """Goes only as far as the first such path allows, drops it, and begins again, until a whole step fits.
 
     That costs more, but copes with classes that share a weighted flow and differ in tolls: there the plain step is
     almost infinite along the exchange of one class for another.
     """
-    result, lanes, free = at.state.copy(), np.arange(problem.lanes), _free_paths(problem, at, classes)
+    result, cases, free = at.state.copy(), np.arange(problem.cases), _free_paths(problem, at, classes)
     for _ in range(len(result)):
         system = _System(problem, at, free)
         unbounded = np.full(system.lowest.shape, np.inf)
@@ -79,12 +73,12 @@ def pivoting_step(problem: ListedProblem, at: Evaluation, classes: tuple[int, ..
         room = np.where(change < 0, at.state / -change, np.inf)
         step = room.min(axis=0, initial=1.0)
         emptied = room <= step
-        result[:, lanes] = state = np.where(emptied, 0.0, np.maximum(at.state + step * change, 0.0))
+        result[:, cases] = state = np.where(emptied, 0.0, np.maximum(at.state + step * change, 0.0))
         blocked = np.flatnonzero(step < 1)
         if not blocked.size:
             break
         free = {k: (free[k] & ~emptied[problem.rows[k]]).take(blocked, axis=-1) for k in classes}
-        problem, lanes = problem.take(blocked), lanes.take(blocked)
+        problem, cases = problem.take(blocked), cases.take(blocked)
         at = problem.evaluate(state.take(blocked, axis=-1), classes, slopes=True)
     return result
 
@@ -96,11 +90,11 @@ def _solve_within(system: Floats, active: Bools, lowest: Floats, highest: Floats
     if (within := amounts == found).all():
         return amounts
     active = active & within
-    if (lanes := np.flatnonzero(~within.all(axis=0) & active.any(axis=0))).size:
-        system, held, lowest, highest = (part.take(lanes, axis=-1) for part in (system, amounts, lowest, highest))
-        active = active.take(lanes, axis=-1)
+    if (cases := np.flatnonzero(~within.all(axis=0) & active.any(axis=0))).size:
+        system, held, lowest, highest = (part.take(cases, axis=-1) for part in (system, amounts, lowest, highest))
+        active = active.take(cases, axis=-1)
         held *= ~active
         system[:, -1] -= np.einsum("ijl,jl->il", system[:, :-1], held)
         found = solve_augmented(system, active, lowest, highest, downhill) + held
-        amounts[:, lanes] = np.minimum(np.maximum(found, lowest), highest)
+        amounts[:, cases] = np.minimum(np.maximum(found, lowest), highest)
     return amounts

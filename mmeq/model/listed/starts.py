@@ -5,14 +5,14 @@ from functools import lru_cache
 import numpy as np
 
 from mmeq.model.arrays import Floats, Ints
-from mmeq.model.listed.routes import Routes
+from mmeq.model.listed.choice_set import ChoiceSet
 from mmeq.model.starts import StartSettings
 
 _MOST_TABULATED = 1 << 14
 
 
-def path_shares(routes: tuple[Routes, ...], settings: StartSettings, numbers: Ints) -> Floats:
-    """Each path's share of its pair's demand in the starts of the given numbers, as (row, lane)."""
+def path_shares(routes: tuple[ChoiceSet, ...], settings: StartSettings, numbers: Ints) -> Floats:
+    """Each path's share of its pair's demand in the starts of the given numbers, as (row, case)."""
     count = int(numbers.max(initial=0)) + 1
     if count <= min(numbers.size, _MOST_TABULATED):  # the same few starts at many points
         return _table(routes, settings, count).take(numbers, axis=-1)
@@ -20,11 +20,11 @@ def path_shares(routes: tuple[Routes, ...], settings: StartSettings, numbers: In
 
 
 @lru_cache(maxsize=8)
-def _table(routes: tuple[Routes, ...], settings: StartSettings, count: int) -> Floats:
+def _table(routes: tuple[ChoiceSet, ...], settings: StartSettings, count: int) -> Floats:
     return _shares(routes, settings, np.arange(count))
 
 
-def _shares(routes: tuple[Routes, ...], settings: StartSettings, numbers: Ints) -> Floats:
+def _shares(routes: tuple[ChoiceSet, ...], settings: StartSettings, numbers: Ints) -> Floats:
     dimensions = sum(len(class_routes.moves) for class_routes in routes)
     if settings.kind == "segregated":
         return _segregated(routes, settings.seed, numbers)
@@ -32,7 +32,7 @@ def _shares(routes: tuple[Routes, ...], settings: StartSettings, numbers: Ints) 
 
 
 def unit_points(settings: StartSettings, dimensions: int, numbers: Ints) -> Floats:
-    """(dimension, lane). A grid is numbered with its last dimension running fastest."""
+    """(dimension, case). A grid is numbered with its last dimension running fastest."""
     if dimensions == 0 or numbers.size == 0:
         return np.zeros((dimensions, numbers.size))
     if settings.kind == "grid":
@@ -50,13 +50,12 @@ def unit_points(settings: StartSettings, dimensions: int, numbers: Ints) -> Floa
         # Drawing the first point apart avoids a warning about counts that are no power of two.
         points = np.concatenate([sequence.random(1), sequence.random(count - 1)])
     else:
-        points = np.random.Generator(np.random.PCG64(settings.seed).advance(first * dimensions)).random(
-            (count, dimensions)
-        )
+        random = np.random.Generator(np.random.PCG64(settings.seed).advance(first * dimensions))
+        points = random.random((count, dimensions))
     return np.ascontiguousarray(points[numbers - first].T)
 
 
-def shares_from_cube(routes: tuple[Routes, ...], cube: Floats, even: bool = False) -> Floats:
+def shares_from_cube(routes: tuple[ChoiceSet, ...], cube: Floats, even: bool = False) -> Floats:
     """Each coordinate is the share that one path takes of what the paths before it in its pair have left.
 
     With `even`, uniform points of the cube give uniform points of each simplex.
@@ -78,14 +77,10 @@ def shares_from_cube(routes: tuple[Routes, ...], cube: Floats, even: bool = Fals
     return shares
 
 
-def _segregated(routes: tuple[Routes, ...], seed: int, numbers: Ints) -> Floats:
+def _segregated(routes: tuple[ChoiceSet, ...], seed: int, numbers: Ints) -> Floats:
     """Each link favours one class at random, and every class takes its best paths, all or nothing."""
     links = len(routes[0].incidence)
     draws = unit_points(StartSettings("random", seed=seed), 2 * links, numbers)
     owner, length = np.floor(draws[:links] * len(routes)), draws[links:]
-    return np.concatenate(
-        [
-            class_routes.best(-class_routes.incidence.T @ (length + links * (owner != k)))
-            for k, class_routes in enumerate(routes)
-        ]
-    ).astype(float)
+    shares = [own.best(-own.incidence.T @ (length + links * (owner != k))) for k, own in enumerate(routes)]
+    return np.concatenate(shares).astype(float)

@@ -1,1 +1,1 @@
-"""One picture a file. Each takes a `View` and an Axes or None, and returns the Axes."""
+"""One picture a file. Each takes a `Selection` and an Axes or None, and returns the Axes."""

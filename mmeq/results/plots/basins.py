@@ -11,8 +11,9 @@ from matplotlib.patches import Patch
 from mmeq.analysis.curves import chart, repeated, state_in_cube
 from mmeq.results.plots import marks, style
 from mmeq.results.plots.style import Entry, Look
-from mmeq.results.view import View, spread
-from mmeq.solvers.solution import Status
+from mmeq.results.selection import Selection, spread
+from mmeq.solvers import Status
+from mmeq.wording import counted
 
 _MOST_MARKERS, _MOST_SIDE, _MOST_STARTS, _MOST_BARS = 900, 400, 20_000, 12
 _FAILURES = {
@@ -36,7 +37,7 @@ class _Outcome:
         return f"{self.name}: {np.count_nonzero(self.where):,}"
 
 
-def plot_basins(view: View, ax: Axes | None) -> Axes:
+def plot_basins(view: Selection, ax: Axes | None) -> Axes:
     view.require_whole("start")
     flows, method = marks.stored_flows(view), view.one("method")
     plane, total, starts = chart(view.plan.model), view.dataset.sizes["start"], view.plan.starts
@@ -48,9 +49,9 @@ def plot_basins(view: View, ax: Axes | None) -> Axes:
         numbers = spread(total, _MOST_STARTS) if starts.kind == "grid" else np.arange(min(total, _MOST_STARTS))
     view.dataset = view.dataset.isel(start=numbers) if numbers.size < total else view.dataset
     outcomes = _outcomes(view, style.SERIES if plane else [style.BLUE] * _MOST_BARS)
-    title = f"Where {method} ends from {'each of ' * (plane is not None)}{total:,} start{'s' * (total > 1)}"
-    notes = [view.place, f"{numbers.size:,} of them shown" * (numbers.size < total)]
-    notes += [f"each was first carried along {view.plan.warm_start}"] * bool(view.plan.warm_start)
+    title = f"Where {method} ends from {'each of ' if plane else ''}{counted(total, 'start')}"
+    notes = [view.place, f"{numbers.size:,} of them shown" if numbers.size < total else ""]
+    notes += [f"each was first carried along {view.plan.warm_start}"] if view.plan.warm_start else []
     if plane is None:
         ax = style.axes_or_new(ax, 1.5 + 0.35 * len(outcomes))
         _bars(ax, outcomes)
@@ -60,7 +61,7 @@ def plot_basins(view: View, ax: Axes | None) -> Axes:
         entries = _cells(view, ax, plane, outcomes, side / (starts.num - 1))
     else:
         problem = repeated(view.plan.model, view.point(), numbers.size)
-        entries = _markers(ax, _places(problem.link_flows(problem.starts(starts, numbers)), plane), outcomes)
+        entries = _markers(ax, _places(problem.link_flows(problem.starts(starts, numbers).state), plane), outcomes)
     entries += marks.mark_equilibria(view, ax, *_places(np.moveaxis(flows, 0, -1), plane))
     if len(plane) == 1:
         ax.set_yticks([])
@@ -68,7 +69,7 @@ def plot_basins(view: View, ax: Axes | None) -> Axes:
     return style.finish(ax, title, notes, x, y, entries)
 
 
-def _outcomes(view: View, colours: Sequence[str]) -> list[_Outcome]:
+def _outcomes(view: Selection, colours: Sequence[str]) -> list[_Outcome]:
     status, reached = (view.read(name, "method", "start")[0] for name in ("status", "reached"))
     kinds = marks.kinds(view)
     # `reached` may lie beyond the stored equilibria, and there are only so many colours.
@@ -87,7 +88,7 @@ def _outcomes(view: View, colours: Sequence[str]) -> list[_Outcome]:
 
 
 def _places(flows: np.ndarray, plane: list[tuple[int, int]]) -> np.ndarray:
-    """(2, lane) from link flows (class, link, lane)."""
+    """(2, case) from link flows (class, link, case)."""
     return np.array([*(flows[axis] for axis in plane), np.zeros(flows.shape[-1])][:2])
 
 
@@ -103,7 +104,7 @@ def _markers(ax: Axes, places: np.ndarray, outcomes: list[_Outcome]) -> list[Ent
 
 
 def _cells(
-    view: View, ax: Axes, plane: list[tuple[int, int]], outcomes: list[_Outcome], side: np.ndarray
+    view: Selection, ax: Axes, plane: list[tuple[int, int]], outcomes: list[_Outcome], side: np.ndarray
 ) -> list[Entry]:
     corners = np.array(np.meshgrid(*[style.edges(side).clip(0, 1)] * 2, indexing="ij"))
     problem = repeated(view.plan.model, view.point(), corners[0].size)

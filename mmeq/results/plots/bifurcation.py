@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from mmeq.analysis.codes import Stability
+from mmeq.analysis import Stability, in_words
 from mmeq.errors import InputError
 from mmeq.results.continuation import branches, hysteresis
-from mmeq.results.plots import marks, style
+from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry, Look
-from mmeq.results.view import View, label_position
+from mmeq.results.selection import Selection, label_position
 
 _MOST_POINTS, _ARROWS = 1000, 5
 _LOOKS: dict[int, Look] = {
@@ -25,7 +25,7 @@ _CHANGES = {"fold": "o", "branch point": "s", "continuum": "D", "other": "X"}
 class Quantity:
     """What goes on the vertical axis. Of a class or a link that is not given, the one that varies most."""
 
-    def __init__(self, view: View, show: str, user_class: Any, link: Any) -> None:
+    def __init__(self, view: Selection, show: str, user_class: Any, link: Any) -> None:
         style.choice("show", show, ("flow", "cost", "total_cost"))
         view.require_whole("equilibrium", "user_class", "link")
         if show == "total_cost" and link is not None:
@@ -51,9 +51,8 @@ class Quantity:
 
     def read(self, data: xr.Dataset, *dims: str, prefix: str = "") -> np.ndarray:
         values = data[prefix + self.show].sel(self._labels)
-        return (
-            (values.sum("user_class", skipna=False) if "user_class" in values.dims else values).transpose(*dims).values
-        )
+        values = values.sum("user_class", skipna=False) if "user_class" in values.dims else values
+        return values.transpose(*dims).values
 
 
 def _range(values: np.ndarray, axes: int | tuple[int, ...]) -> np.ndarray:
@@ -61,7 +60,7 @@ def _range(values: np.ndarray, axes: int | tuple[int, ...]) -> np.ndarray:
     return np.nan_to_num(high - low)
 
 
-def plot_bifurcation(view: View, ax: Axes | None, along: str | None, quantity: Quantity) -> Axes:
+def plot_bifurcation(view: Selection, ax: Axes | None, along: str | None, quantity: Quantity) -> Axes:
     (along,) = view.axes([along])
     notes = [view.place, view.thin(_MOST_POINTS, _MOST_POINTS)]
     data = branches(view.dataset, along)
@@ -78,7 +77,7 @@ def plot_bifurcation(view: View, ax: Axes | None, along: str | None, quantity: Q
         for part in (known & (stretch == each) for each in np.unique(stretch[known])):
             _branch(ax, points[:, part], codes[part], data["change_at"].values)
     entries: list[Entry] = [
-        (style.line(look["color"], linestyle=look["linestyle"]), marks.STABILITY_WORDS[Stability(code)])
+        (style.line(look["color"], linestyle=look["linestyle"]), in_words(Stability(code)))
         for code, look in _LOOKS.items()
         if (stability == code).any()
     ]
@@ -124,11 +123,12 @@ def _changes(ax: Axes, data: xr.Dataset, end_x: np.ndarray, end_y: np.ndarray) -
                     end_x[end_change == change], end_y[end_change == change], **_LOOKS[Stability.NEUTRAL_OR_UNDECIDED]
                 )
         places = ", ".join(f"{at:.4g}" for at in data["change_at"].values[changes])
-        entries.append((drawn, {"other": "other change"}.get(kind, kind) + f" at {places}" * (changes.size <= 3)))
+        name = "other change" if kind == "other" else kind
+        entries.append((drawn, f"{name} at {places}" if changes.size <= 3 else name))
     return entries
 
 
-def plot_hysteresis(view: View, ax: Axes | None, along: str | None, quantity: Quantity, start: int) -> Axes:
+def plot_hysteresis(view: Selection, ax: Axes | None, along: str | None, quantity: Quantity, start: int) -> Axes:
     (along,) = view.axes([along])
     data = hysteresis(view.dataset, along, start)
     x, label = data[along].values, quantity.settle(data, "direction", along)
@@ -148,7 +148,7 @@ def plot_hysteresis(view: View, ax: Axes | None, along: str | None, quantity: Qu
         (drawn,) = ax.plot(np.broadcast_to(x, y.shape)[unstable], y[unstable], color=style.INK, **look)
         entries.append((drawn, "stays on an unstable equilibrium"))
     style.hide_rounding(ax)
-    notes = [view.place, "gaps where it did not converge" * bool(np.isnan(y).any())]
+    notes = [view.place, "gaps where it did not converge" if np.isnan(y).any() else ""]
     return style.finish(
         ax, f"Start {start}, followed up and down by {view.one('method')}", notes, along, label, entries
     )

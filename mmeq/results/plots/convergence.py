@@ -6,12 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mmeq.errors import InputError
-from mmeq.model.starts import count_starts
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry
-from mmeq.results.view import View, position, spread
-from mmeq.solvers.solution import Solution, Status
-from mmeq.solvers.solve import solve
+from mmeq.results.selection import Selection, position, spread
+from mmeq.solvers import Solution, Status, solve
 
 _MOST_STARTS, _MOST_CITY_STARTS, _MOST_LINKS, _MOST_MARKS = 24, 3, 4, 16
 _LEAST_GAP = 1e-16  # a gap of zero has no place on a logarithmic axis
@@ -19,7 +17,7 @@ _MARKERS = "os^vD<>ph"
 _QUANTITIES = {"gap": "relative gap", "step": "norm of the change in flows", "change": "change in flow"}
 
 
-def plot_convergence(view: View, ax: Axes | None, show: str, start: Any) -> Axes:
+def plot_convergence(view: Selection, ax: Axes | None, show: str, start: Any) -> Axes:
     style.choice("show", show, tuple(_QUANTITIES))
     view.point()
     plan, methods = view.plan, view.labels("method") if show != "change" else [view.one("method")]
@@ -34,26 +32,26 @@ def plot_convergence(view: View, ax: Axes | None, show: str, start: Any) -> Axes
     if show == "gap":
         entries.append((ax.axhline(plan.methods[0].tolerance, color=style.GREY, linestyle=":"), "tolerance"))
     style.count_along_x(ax, max(int(each.iterations.max()) for each in solutions.values()), len(methods) > 1)
-    whose = f" of {methods[0]}" * (len(methods) == 1)
+    whose = f" of {methods[0]}" if len(methods) == 1 else ""
     origin = f"start {numbers[0]}" if numbers.size == 1 else f"{numbers.size} starts"
-    notes = [view.place, "run cold, where the sweep started warm" * bool(plan.warm_start)]
-    y = _QUANTITIES[show] + f" of {', '.join(classes[k] for k in shown)}" * (
-        show != "gap" and len(shown) < len(classes)
+    notes = [view.place, "run cold, where the sweep started warm" if plan.warm_start else ""]
+    y = _QUANTITIES[show] + (
+        f" of {', '.join(classes[k] for k in shown)}" if show != "gap" and len(shown) < len(classes) else ""
     )
     return style.finish(ax, f"Convergence{whose} from {origin}", notes, "iteration", y, entries)
 
 
-def _starts(view: View, start: Any, several: bool) -> np.ndarray:
+def _starts(view: Selection, start: Any, several: bool) -> np.ndarray:
     model = view.plan.model
-    total = count_starts(model, view.plan.starts)
+    total = model.count_starts(view.plan.starts)
     if start is not None:
         return np.array([position("start", start, total)])
     if several:
-        return spread(total, _MOST_CITY_STARTS if model.paths is None else _MOST_STARTS)
+        return spread(total, _MOST_STARTS if model.is_batched else _MOST_CITY_STARTS)
     return np.array([int(0.3 * total)])  # neither a corner nor the centre of a grid
 
 
-def _rerun(view: View, method: str, numbers: np.ndarray) -> Solution:
+def _rerun(view: Selection, method: str, numbers: np.ndarray) -> Solution:
     plan = view.plan
     (settings,) = (each for each in plan.methods if each.method == method)
     flows = (settings.max_iterations + 1) * numbers.size * len(plan.model.classes) * len(plan.model.network.link_ids)
@@ -79,12 +77,12 @@ def _sizes(ax: Axes, solutions: dict[str, Solution], show: str, classes: list[in
             first, sizes = 0, solution.history.gap[: solution.iterations.max() + 1]
         else:
             first, sizes = 1, np.sqrt((_flow_changes(solution, classes) ** 2).sum(axis=(1, 2)))
-        for lane, code in enumerate(map(Status, solution.status)):
+        for case, code in enumerate(map(Status, solution.status)):
             label, colour = style.STATUS_WORDS[code], style.STATUS_COLOURS[code]
             if len(solutions) > 1:
-                label = method + f" ({label})" * (code != Status.CONVERGED)
+                label = method + (f" ({label})" if code != Status.CONVERGED else "")
                 colour = (*style.SERIES[:-1], style.INK, style.GREY, "#661141")[i]
-            values = np.maximum(sizes[: solution.iterations[lane] + 1 - first, lane], _LEAST_GAP)
+            values = np.maximum(sizes[: solution.iterations[case] + 1 - first, case], _LEAST_GAP)
             (drawn,) = ax.plot(
                 first + np.arange(values.size),
                 values,
@@ -106,7 +104,7 @@ def _marked(count: int, crowded: bool) -> list[int]:
     return list(range(count - 1, -1, -max(count // _MOST_MARKS, 1)))[::-1]
 
 
-def _changes(view: View, ax: Axes, solution: Solution, classes: list[int]) -> list[Entry]:
+def _changes(view: Selection, ax: Axes, solution: Solution, classes: list[int]) -> list[Entry]:
     model, changes = view.plan.model, _flow_changes(solution, classes)[..., 0]
     largest = np.argsort(-np.nansum(np.abs(changes), axis=0), axis=None, kind="stable")[:_MOST_LINKS]
     ax.axhline(0, color=style.PALE)

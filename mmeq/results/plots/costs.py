@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry, Look
-from mmeq.results.view import View
-from mmeq.study.space import SAMPLE
+from mmeq.results.selection import Selection
+from mmeq.study import SAMPLE
 
 _MOST_POINTS = 5000
 
 
-def plot_costs(view: View, ax: Axes | None, along: str | None) -> Axes:
+def plot_costs(view: Selection, ax: Axes | None, along: str | None) -> Axes:
     (name,) = view.axes([along])
     notes = [view.place, view.thin(_MOST_POINTS, _MOST_POINTS)]
     dim, classes = view.free[name], view.labels("user_class")
@@ -33,7 +33,7 @@ def plot_costs(view: View, ax: Axes | None, along: str | None) -> Axes:
         entries.append((ax.plot(x, values, color=colour, markersize=4, rasterized=scattered, **look)[0], label))
     if scattered:
         notes += [f"{', '.join(others)} not held fixed"] if (others := [n for n in view.free if n != name]) else []
-        notes.append(f"{np.count_nonzero(count < 0):,} points not computed yet" * bool((count < 0).any()))
+        notes.append(f"{np.count_nonzero(count < 0):,} points not computed yet" if (count < 0).any() else "")
     else:
         entries += style.shade(ax, x, count > 1, "several equilibria found", facecolor="#FBEBD9")
         entries += style.shade(ax, x, count == 0, "no equilibrium found", facecolor=style.PALE)

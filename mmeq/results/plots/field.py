@@ -8,13 +8,13 @@ from mmeq.errors import InputError
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.results.plots import marks, style
 from mmeq.results.plots.style import Entry
-from mmeq.results.view import View
+from mmeq.results.selection import Selection
 
 _ARROWS, _CONTOUR_SAMPLES, _LINE_SAMPLES = 17, 151, 801
 _TITLE = "How flows move towards cheaper routes"
 
 
-def plot_field(view: View, ax: Axes | None) -> Axes:
+def plot_field(view: Selection, ax: Axes | None) -> Axes:
     flows = marks.stored_flows(view)
     if (plane := chart(view.plan.model)) is None:
         raise InputError(
@@ -37,13 +37,13 @@ def plot_field(view: View, ax: Axes | None) -> Axes:
     return style.finish(ax, _TITLE, [view.place], names[0], names[1], entries)
 
 
-def _lattice(view: View, side: int, dimensions: int) -> tuple[ListedProblem, np.ndarray]:
+def _lattice(view: Selection, side: int, dimensions: int) -> tuple[ListedProblem, np.ndarray]:
     cube = np.indices([side] * dimensions).reshape(dimensions, -1) / (side - 1)
     problem = repeated(view.plan.model, view.point(), cube.shape[-1])
     return problem, state_in_cube(problem, cube)
 
 
-def _arrows(view: View, ax: Axes, plane: list[tuple[int, int]]) -> list[Entry]:
+def _arrows(view: Selection, ax: Axes, plane: list[tuple[int, int]]) -> list[Entry]:
     problem, state = _lattice(view, _ARROWS, 2)
     places, rates = (
         np.array([each[axis] for axis in plane]) for each in (problem.link_flows(state), drift(problem, state))
@@ -58,7 +58,7 @@ def _arrows(view: View, ax: Axes, plane: list[tuple[int, int]]) -> list[Entry]:
     return [(style.line(style.GREY, marker=r"$\rightarrow$", markersize=12, linestyle=""), "direction of change")]
 
 
-def _ties(view: View, ax: Axes, plane: list[tuple[int, int]]) -> list[Entry]:
+def _ties(view: Selection, ax: Axes, plane: list[tuple[int, int]]) -> list[Entry]:
     """The curves on which two routes cost a class the same."""
     problem, state = _lattice(view, _CONTOUR_SAMPLES, 2)
     x, y = (problem.link_flows(state)[axis].reshape(_CONTOUR_SAMPLES, -1) for axis in plane)
@@ -68,5 +68,5 @@ def _ties(view: View, ax: Axes, plane: list[tuple[int, int]]) -> list[Entry]:
         for difference in crossing:
             ax.contour(x, y, difference.reshape(x.shape), [0], colors=colour, linestyles=dashes, linewidths=2)
         label = f"equal route costs for {view.plan.model.classes[k].name}"
-        entries += [(style.line(colour, linestyle=dashes, linewidth=2), label)] * bool(crossing)
+        entries += [(style.line(colour, linestyle=dashes, linewidth=2), label)] if crossing else []
     return entries

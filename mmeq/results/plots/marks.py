@@ -4,41 +4,36 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from mmeq.analysis.codes import Isolation, Stability
+from mmeq.analysis import Isolation, Stability, in_words
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry, Look
-from mmeq.results.view import View
+from mmeq.results.selection import Selection
 
-STABILITY_WORDS = {
-    Stability.STABLE: "stable",
-    Stability.UNSTABLE: "unstable",
-    Stability.NEUTRAL_OR_UNDECIDED: "neutral or undecided",
-}
 FILLS = {Stability.STABLE: style.INK, Stability.UNSTABLE: "white", Stability.NEUTRAL_OR_UNDECIDED: style.PALE}
 
 
-def stored_flows(view: View) -> np.ndarray:
+def stored_flows(view: Selection) -> np.ndarray:
     """(equilibrium, class, link), of the equilibria that are stored."""
     view.require_whole("equilibrium", "user_class", "link")
     count = view.count()  # first, since it refuses anything but one point
     return view.read("flow", "equilibrium", "user_class", "link")[:count]
 
 
-def flow_name(view: View, k: int, link: int) -> str:
+def flow_name(view: Selection, k: int, link: int) -> str:
     model = view.plan.model
     return f"flow of {model.classes[k].name} on link {model.network.link_ids[link]}"
 
 
-def kinds(view: View) -> list[str]:
+def kinds(view: Selection) -> list[str]:
     """In words, for each stored equilibrium."""
     stability, isolated = (view.read(name, "equilibrium")[: view.count()] for name in ("stability", "isolated"))
     return [
-        "continuum" if apart == Isolation.PART_OF_A_CONTINUUM else STABILITY_WORDS[code]
+        "continuum" if apart == Isolation.PART_OF_A_CONTINUUM else in_words(Stability(code))
         for code, apart in zip(stability, isolated, strict=True)
     ]
 
 
-def mark_equilibria(view: View, ax: Axes, x: np.ndarray, y: np.ndarray) -> list[Entry]:
+def mark_equilibria(view: Selection, ax: Axes, x: np.ndarray, y: np.ndarray) -> list[Entry]:
     """Draw the stored equilibria at these places, each with its number."""
     entries: dict[str, Entry] = {}
     halo = [withStroke(linewidth=3, foreground="white")]

@@ -9,13 +9,13 @@ from matplotlib.patches import Patch
 from mmeq.errors import InputError
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry
-from mmeq.results.view import View
-from mmeq.solvers.solution import Status
+from mmeq.results.selection import Selection
+from mmeq.solvers import Status
 
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
-def plot_methods(view: View, ax: Axes | None) -> Axes:
+def plot_methods(view: Selection, ax: Axes | None) -> Axes:
     methods = view.labels("method")
     statuses, iterations = _count(view, len(methods))
     if not (solves := int(statuses[0].sum())):
@@ -26,9 +26,8 @@ def plot_methods(view: View, ax: Axes | None) -> Axes:
     for code, colour in style.STATUS_COLOURS.items():
         if shares[:, code].any():
             ax.barh(rows, shares[:, code], left=shares[:, :code].sum(axis=1), color=colour, height=0.7)
-            entries.append(
-                (Patch(color=colour), style.STATUS_WORDS[code] + f": {statuses[0, code]:,}" * (len(methods) == 1))
-            )
+            count = f": {statuses[0, code]:,}" if len(methods) == 1 else ""
+            entries.append((Patch(color=colour), style.STATUS_WORDS[code] + count))
     for row, share in enumerate(shares[:, Status.CONVERGED]):
         text = f"{share:.0f}%" if share in (0, 100) else f"{np.clip(share, 0.1, 99.9):.1f}%"
         box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none"}
@@ -36,7 +35,7 @@ def plot_methods(view: View, ax: Axes | None) -> Axes:
     ax.set_yticks(rows, methods)
     ax.set(xlim=(0, 100), ylim=(len(methods) - 0.5, -0.5))
     entries += _iterations(_split_off(ax), iterations)
-    title = f"How {solves:,} solves end" + " with each method" * (len(methods) > 1)
+    title = f"How {solves:,} solves end" + (" with each method" if len(methods) > 1 else "")
     return style.finish(ax, title, [view.place], "share of the solves (%)", "", entries)
 
 
@@ -50,7 +49,7 @@ def _split_off(ax: Axes) -> Axes:
     return ax.figure.add_subplot(panels[1], sharey=ax)
 
 
-def _count(view: View, methods: int) -> tuple[np.ndarray, list[Counter[int]]]:
+def _count(view: Selection, methods: int) -> tuple[np.ndarray, list[Counter[int]]]:
     """(method, status), and per method the converged solves by their iterations. Reads a chunk at a time."""
     source = view.source()
     statuses = np.zeros((methods, max(Status) + 1), dtype=np.int64)

@@ -7,20 +7,19 @@ from matplotlib.axes import Axes
 
 from mmeq.analysis.curves import NestedCurves, chart, nested_curves, optional_links
 from mmeq.errors import InputError
+from mmeq.model.listed.model import require_listed
 from mmeq.results.plots import marks, style
 from mmeq.results.plots.style import Entry
-from mmeq.results.view import View, label_position
+from mmeq.results.selection import Selection, label_position
 
 _SAMPLES = 2001
 _NOISE = 1e-9  # of the costs: what a computed response may be off by
 _DASHES = ("-", "--", "-.", ":")
 
 
-def plot_nested(view: View, ax: Axes | None, show: str, link: Any) -> Axes:
+def plot_nested(view: Selection, ax: Axes | None, show: str, link: Any) -> Axes:
     style.choice("show", show, ("operator", "arcs"))
-    model, flows = view.plan.model, marks.stored_flows(view)
-    if model.paths is None:
-        raise InputError("the nested operator is drawn for networks whose paths are listed; see `nested_margin`")
+    model, flows = require_listed(view.plan.model, "the nested operator"), marks.stored_flows(view)
     classes, names = [each.name for each in model.classes], view.labels("order")[0].split(",")
     order = tuple(map(classes.index, names))
     outer, ids = order[-1], model.network.link_ids
@@ -29,9 +28,12 @@ def plot_nested(view: View, ax: Axes | None, show: str, link: Any) -> Axes:
     chosen = optional[0 if link is None else label_position("link with a choice", link, [ids[i] for i in optional])]
     curves = nested_curves(model, view.point(), order, chosen, _SAMPLES)
     is_whole = len(model.paths[outer].pair) - len(model.classes[outer].trips) == 1  # the line is its feasible set
-    responding = f", with {' and '.join(names[:-1])} at equilibrium" * (len(names) > 1)
-    notes = [view.place, f"along one line of its flows, from avoiding link {ids[chosen]} to using it" * (not is_whole)]
-    notes.append("gaps where no response was found" * bool(np.isnan(curves.cost[chosen]).any()))
+    responding = f", with {' and '.join(names[:-1])} at equilibrium" if len(names) > 1 else ""
+    notes = [
+        view.place,
+        f"along one line of its flows, from avoiding link {ids[chosen]} to using it" if not is_whole else "",
+    ]
+    notes.append("gaps where no response was found" if np.isnan(curves.cost[chosen]).any() else "")
     if "level_margin" in view.dataset and (view.read("level_margin", "order", "level")[0, :-1] < 0).any():
         notes.append("the inner response need not be unique")
     ax = style.axes_or_new(ax, 4.6)
@@ -69,9 +71,5 @@ def _falls(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Entry]:
     if not (down := np.diff(y) < -_NOISE * size).any():
         return []
     ends = np.append(down, False) | np.append(False, down)
-    return [
-        (
-            ax.plot(x, np.where(ends, y, np.nan), color="#F5B99B", linewidth=9, solid_capstyle="butt", zorder=1)[0],
-            "falling",
-        )
-    ]
+    (band,) = ax.plot(x, np.where(ends, y, np.nan), color="#F5B99B", linewidth=9, solid_capstyle="butt", zorder=1)
+    return [(band, "falling")]

@@ -6,19 +6,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 
-from mmeq.analysis.codes import Isolation
-from mmeq.model.definition import Network
+from mmeq.analysis import Isolation
+from mmeq.model import Network
 from mmeq.results.plots import style
-from mmeq.results.plots.layout import has_coordinates, link_curves, node_places
+from mmeq.results.plots.geometry import link_curves, node_places
 from mmeq.results.plots.style import Entry
-from mmeq.results.view import View
+from mmeq.results.selection import Selection
 
 _AGREEMENT = 1e-4  # of a class's greatest link flow: a smaller difference may be the solver's
 _MOST_NAMED_LINKS, _MOST_NAMED_NODES = 24, 30
 _SHADES = ListedColormap(colormaps["plasma_r"](np.linspace(0.12, 1, 128)))  # without the yellow that white swallows
 
 
-def plot_network(view: View, ax: Axes | None) -> Axes:
+def plot_network(view: Selection, ax: Axes | None) -> Axes:
     view.require_whole("link")
     count, network, classes = view.count(), view.plan.model.network, view.labels("user_class")
     low, high = (np.nan_to_num(view.read(name, "user_class", "link")) for name in ("flow_min", "flow_max"))
@@ -46,7 +46,7 @@ def plot_network(view: View, ax: Axes | None) -> Axes:
     entries: list[Entry] = []
     if not drawn.all():
         entries.append((style.line(style.PALE), "the same flows in all" if differs.any() else "no flow"))
-    notes = [view.place, "schematic layout" * (not has_coordinates(network))]
+    notes = [view.place, "schematic layout" if network.coordinates is None else ""]
     return style.finish(ax, title, notes, "", "", entries)
 
 

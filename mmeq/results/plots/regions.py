@@ -12,8 +12,8 @@ from mmeq.results.boundaries import boundary_segments
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry, Look
 from mmeq.results.regions import Costs, Found, Region, regions
-from mmeq.results.view import View
-from mmeq.study.space import SAMPLE
+from mmeq.results.selection import Selection
+from mmeq.study import SAMPLE
 
 _MOST_CELLS, _MOST_DOTS = 1200, 20_000  # along an axis, and in a scatter: finer than any print
 # By costs: monotone, nested only, neither, undecided. The four usual regions differ in lightness as well as hue.
@@ -27,7 +27,7 @@ _COLOURS = {
 _MARKERS = dict(zip(Costs, "os^D", strict=True))
 
 
-def plot_regions(view: View, ax: Axes | None, x: str | None, y: str | None) -> Axes:
+def plot_regions(view: Selection, ax: Axes | None, x: str | None, y: str | None) -> Axes:
     names = view.axes([x, y])
     notes = [view.place, view.thin(_MOST_CELLS if len(names) > 1 else 100 * _MOST_CELLS, _MOST_DOTS)]
     dims = list(dict.fromkeys(view.free[name] for name in names))
@@ -69,12 +69,12 @@ def _cells(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entr
     return [*entries, style.hatch_background(ax)] if (codes < 0).any() else entries
 
 
-def _boundaries(ax: Axes, view: View, names: list[str]) -> list[Entry]:
+def _boundaries(ax: Axes, view: Selection, names: list[str]) -> list[Entry]:
     segments, orders = boundary_segments(view.dataset, *names), view.labels("order")
     nested = f"nested {orders[0]}" if len(orders) == 1 else "nested"
     # Where two coincide, as those of the count and of nested monotonicity often do, the thin one lies on the wide one.
     looks = [("count", style.INK, 3.2, "the number of equilibria"), ("monotone", style.YELLOW, 1.6, "monotonicity")]
-    looks += [(nested, "white", 1.1, "nested monotonicity")] * (len(view.plan.model.classes) > 1)
+    looks += [(nested, "white", 1.1, "nested monotonicity")] if len(view.plan.model.classes) > 1 else []
     entries: list[Entry] = []
     for quantity, colour, width, words in looks:
         if (lines := segments.get(quantity)) is not None:
@@ -82,7 +82,7 @@ def _boundaries(ax: Axes, view: View, names: list[str]) -> list[Entry]:
             look: Look = {"solid_capstyle": "round", "scalex": False, "scaley": False, "rasterized": len(lines) > 3000}
             ax.plot(*path, color=style.INK, linewidth=max(width, 2) + 0.4 * (colour == style.YELLOW), **look)
             ax.plot(*path, color=colour, linewidth=width, **look)
-            outline = [withStroke(linewidth=width + 1, foreground=style.INK)] * (colour != style.INK)
+            outline = [withStroke(linewidth=width + 1, foreground=style.INK)] if colour != style.INK else []
             entries.append((style.line(colour, linewidth=width, path_effects=outline), f"refined boundary of {words}"))
     return entries
 

@@ -11,34 +11,22 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.transforms import ScaledTranslation
 
+from mmeq.analysis import in_words
 from mmeq.errors import InputError
-from mmeq.solvers.solution import Status
-from mmeq.sweep.progress import plain
+from mmeq.solvers import Status
+from mmeq.wording import plain
 
 Entry = tuple[Artist, str]  # of a legend
 Look = dict[str, Any]  # keywords for matplotlib
 
 # The palette of Okabe and Ito, which stays distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#F0E442",
-)
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PINK, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW)
 INK, GREY, PALE = "#222222", "#888888", "#cccccc"
 UNFINISHED: Look = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
-STATUS_WORDS = {
-    Status.CONVERGED: "converged",
-    Status.ITERATION_LIMIT: "iteration limit",
-    Status.STALLED_OFF_EQUILIBRIUM: "stopped off equilibrium",
-    Status.CYCLING: "cycling",
-    Status.INVALID_COST: "invalid cost",
-    Status.ERROR: "error",
-}
+STATUS_WORDS: dict[Status, str] = {code: in_words(code) for code in Status if code != Status.NOT_RUN}
+STATUS_WORDS[Status.STALLED_OFF_EQUILIBRIUM] = "stopped off equilibrium"
 STATUS_COLOURS = dict(zip(STATUS_WORDS, (BLUE, YELLOW, RED, PINK, GREY, INK), strict=True))
 
 _LETTERS_PER_INCH = 14

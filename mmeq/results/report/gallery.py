@@ -10,14 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from xarray import Dataset
 
-from mmeq.analysis.codes import Isolation
+from mmeq.analysis import Isolation
 from mmeq.analysis.curves import chart, optional_links
-from mmeq.model.starts import free_dimensions
 from mmeq.results.accessor import Results
-from mmeq.results.tally import Source
-from mmeq.results.view import as_keyword, spread
-from mmeq.study import Plan
-from mmeq.study.space import SAMPLE
+from mmeq.results.counts import Source
+from mmeq.results.selection import as_keyword, spread
+from mmeq.study import SAMPLE, Plan
 
 _MOST_MAPS, _MOST_ORDERS, _ENOUGH_VALUES = 3, 2, 200
 # Beyond these, a picture would take minutes of solving.
@@ -103,7 +101,7 @@ def lines(plan: Plan, point: Point) -> Iterator[Picture]:
     # Of several with enough values the last is taken, because a line along it crosses the fewest chunks.
     along = max(reversed(sizes), key=lambda name: min(sizes[name], _ENOUGH_VALUES))
     where = _without(point, along)
-    if plan.model.paths is not None and free_dimensions(plan.model) <= _MOST_FREE_FLOWS_TO_FOLLOW:
+    if plan.model.free_dimensions <= _MOST_FREE_FLOWS_TO_FOLLOW:
         caption = "Each line is one equilibrium. One that exists only between two swept values is not drawn."
         yield Picture("plot_bifurcation", where, caption, (along,))
     caption = "The least and the greatest total cost over the equilibria found, unstable ones included."
@@ -116,7 +114,7 @@ def close_ups(plan: Plan, point: Point, orders: list[str]) -> Iterator[Picture]:
     for settings in plan.methods:
         method = {"method": settings.method} if plan.method_dimension else {}
         yield Picture("plot_basins", point | method, "Where the starts end, with their number for each outcome.")
-    if model.paths is None:  # the rest would solve a city again
+    if not model.is_batched:  # the rest would solve a city again
         return
     if chart(model) is not None:
         caption = "The projection dynamics, in which traffic moves to cheaper routes. Stable equilibria attract it."

@@ -15,21 +15,21 @@ from matplotlib import pyplot
 from xarray import Dataset
 
 from mmeq._version import __version__
-from mmeq.errors import InputError
+from mmeq.errors import DamagedChunkError, InputError
+from mmeq.execution.driver import describe_failures
 from mmeq.results import tables
+from mmeq.results.counts import Counts, count_results, store_source
 from mmeq.results.findings import sentences
 from mmeq.results.report import gallery
 from mmeq.results.report.gallery import Picture, Point
-from mmeq.results.tally import Tally, store_source, tally
-from mmeq.results.view import View
-from mmeq.solvers.solution import Status
+from mmeq.results.selection import Selection
+from mmeq.solvers import Status
+from mmeq.store import Store
+from mmeq.store.dataset import dataset_of, study_of
+from mmeq.store.lifecycle import set_up_is_sound
 from mmeq.study import Plan, plan_of
 from mmeq.study.describe import as_html
-from mmeq.sweep.dataset import dataset_of, study_of
-from mmeq.sweep.driver import describe_failures
-from mmeq.sweep.errors import DamagedChunkError
-from mmeq.sweep.progress import plain
-from mmeq.sweep.store import Store
+from mmeq.wording import plain
 
 _MOST_EQUILIBRIA, _MOST_LINKS = 8, 8
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -51,8 +51,8 @@ _TERMS = {
 def report_page(store: Store) -> str:
     try:
         return _report(store)
-    except ValueError as error:
-        if "checksum" not in str(error):  # which is all that tells zarr's error from others
+    except ValueError:  # zarr has no error of its own for a wrong checksum
+        if set_up_is_sound(store) and all(map(store.is_sound, store.finished_blocks())):
             raise
         advice = "`mmeq run --verify` computes it again"
         raise DamagedChunkError(f"{store.folder.location}: a chunk is damaged; {advice}") from None
@@ -60,10 +60,10 @@ def report_page(store: Store) -> str:
 
 def _report(store: Store) -> str:
     dataset, source = dataset_of(store), store_source(store)
-    plan, counts = plan_of(study_of(dataset)), tally(source)
+    plan, counts = plan_of(study_of(dataset)), count_results(source)
     sections = {"Findings": [_list(sentences(counts)), _summary(counts)]}
     if (point := gallery.telling_point(source, plan)) is not None:
-        place = View(dataset, point).place
+        place = Selection(dataset, point).place
         close_ups = gallery.close_ups(plan, point, source.labels("order"))
         methods = Picture(
             "plot_methods", {}, "How the solves at all points end. Only the relative gap declares success."
@@ -71,7 +71,7 @@ def _report(store: Store) -> str:
         sections |= {
             "Over the parameters": _figures(dataset, [*gallery.maps(plan, point), *gallery.lines(plan, point)]),
             "At one point" if place else "The equilibria": [
-                _tag("p", f"These are for {place}, a point with the most equilibria found.") * bool(place),
+                _tag("p", f"These are for {place}, a point with the most equilibria found.") if place else "",
                 *_equilibria(dataset, point),
                 *_figures(dataset, close_ups),
             ],
@@ -91,19 +91,14 @@ def _page(name: str, sections: dict[str, list[str]]) -> str:
         "\n".join([f'<section id="section-{i}">', _tag("h2", heading), *parts, "</section>"])
         for i, (heading, parts) in enumerate(sections.items())
     )
-    return "\n".join(
-        [
-            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">\n<link rel="icon" href="data:,">',
-            _tag("title", f"{name}: mmeq report"),
-            f"<style>\n{files(__package__).joinpath('page.css').read_text(encoding='utf-8')}</style>\n</head>\n<body>",
-            _tag("h1", name),
-            f"<nav>{' '.join(links)}</nav>",
-            *body,
-            "</body>\n</html>\n",
-        ]
-    )
+    title, style = _tag("title", f"{name}: mmeq report"), files(__package__).joinpath("page.css").read_text("utf-8")
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
+{title}<style>{style}</style></head>
+<body>{_tag("h1", name)}<nav>{" ".join(links)}</nav>{"".join(body)}</body></html>
+"""
 
 
 def _tag(name: str, text: object) -> str:
@@ -115,12 +110,12 @@ def _list(items: Iterable[str]) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "words") -> str:
-    head = f"<thead><tr>{''.join(_tag('th', cell) for cell in header)}</tr></thead>" * bool(header)
+    head = f"<thead><tr>{''.join(_tag('th', cell) for cell in header)}</tr></thead>" if header else ""
     body = (f"<tr>{_tag('th', first)}{''.join(_tag('td', cell) for cell in rest)}</tr>" for first, *rest in rows)
     return f'<div class="{kind}"><table>{head}<tbody>{"".join(body)}</tbody></table></div>'
 
 
-def _summary(counts: Tally) -> str:
+def _summary(counts: Counts) -> str:
     rows = [
         (f"{topic}: {finding}", f"{count:,}", f"{of:,}", f"{share:.2%}")
         for (topic, finding), count, of, share in tables.summary(counts).itertuples()
@@ -158,7 +153,7 @@ def _drawn(dataset: Dataset, picture: Picture) -> str:
 
 
 def _equilibria(dataset: Dataset, point: Point) -> list[str]:
-    view = View(dataset, point)
+    view = Selection(dataset, point)
     with warnings.catch_warnings(action="ignore"):  # that more were found than stored is said below
         table = tables.equilibria(view).head(_MOST_EQUILIBRIA)
     if table.empty:
@@ -169,20 +164,23 @@ def _equilibria(dataset: Dataset, point: Point) -> list[str]:
     rows = [["stability", *table["stability"]], ["isolated", *("yes" if x else "no" for x in table["isolated"])]]
     for (quantity, whose, link), values in table.items():
         if quantity == "basin_fraction":
-            rows.append(["share of starts" + f" with {whose}" * bool(whose), *(f"{x:.1%}" for x in values)])
+            rows.append(["share of starts" + (f" with {whose}" if whose else ""), *(f"{x:.1%}" for x in values)])
         elif quantity == "total_cost" or (quantity == "flow" and link in links):
             name = f"flow of {whose} on link {link}" if quantity == "flow" else f"total cost of {whose}"
             rows.append([name, *(f"{x:,.7g}" for x in values.round(10))])
-    notes = [f"These are {len(table)} of the {view.count():,} equilibria found."] * (len(table) < view.count())
+    notes = [f"These are {len(table)} of the {view.count():,} equilibria found."] if len(table) < view.count() else []
     if len(links) < len(interest):
         which = "on which they differ most" if len(table) > 1 else "with the most flow"
         notes.append(f"Flows are given for the {len(links)} of {len(interest):,} links {which}.")
-    return [_table(["equilibrium", *map(str, table.index)], rows, "numbers"), _tag("p", " ".join(notes)) * bool(notes)]
+    return [
+        _table(["equilibrium", *map(str, table.index)], rows, "numbers"),
+        _tag("p", " ".join(notes)) if notes else "",
+    ]
 
 
-def _failures(store: Store, counts: Tally) -> list[str]:
+def _failures(store: Store, counts: Counts) -> list[str]:
     lines = [
-        f"With {method}, " * bool(method) + f"{statuses[code]:,} of the solves {code.message}."
+        (f"With {method}, " if method else "") + f"{statuses[code]:,} of the solves {code.message}."
         for method, statuses in counts.statuses.items()
         for code in Status
         if code > Status.CONVERGED and statuses[code]

@@ -1,0 +1,122 @@
+"""The backend of networks whose paths are generated. Cases are taken one by one, as each is work enough."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mmeq.analysis.backend import Backend, Continuation
+from mmeq.analysis.continua import steps_along, walk
+from mmeq.analysis.equilibria import Classification, Equilibria, Level, Margin
+from mmeq.analysis.generated.costs_at_flows import CostsAtFlows
+from mmeq.analysis.generated.margins import Moves, feasible_moves, least_margin
+from mmeq.analysis.generated.polish import POLISHED, polish
+from mmeq.analysis.generated.stability import Linearisation, linearise
+from mmeq.model import Bools, Floats, Model, dot
+from mmeq.model.generated.problem import GeneratedProblem
+
+Value = TypeVar("Value")
+
+_CASE_MEMORY = 3e8  # bytes, for all cases in hand
+_PROBES = 2
+
+
+class GeneratedBackend(Backend[GeneratedProblem]):
+    polish_beyond = POLISHED  # while the paths are at hand it costs a fraction of a solve, and later a whole one
+    continuation = Continuation(gap=1e-11, tolerance=1e-3, trials=1, is_exhaustive=False)
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        links, classes = model.costs.link_count, len(model.classes)
+        pairs = sum(user_class.origins.size for user_class in model.classes)
+        search = links * sum(np.unique(user_class.origins).size for user_class in model.classes)
+        self.cases_at_once = int(np.clip(_CASE_MEMORY / (4 * pairs * np.sqrt(links) + 400 * classes * links), 1, 256))
+        self._samples = int(np.clip(1e6 / (search + 1), 2, 12))
+        self.solve_effort = 12_000 + 0.8 * search
+        margins = (classes**2 + 1) * (self._samples + 2)
+        self.point_effort = margins * (50 * min(links, 800) + 0.2 * self.solve_effort)
+        self._linearisations: dict[bytes, Linearisation] = {}
+        self._moves: dict[bytes, Moves] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GeneratedBackend, (self._model,)
+
+    def polish(self, problem: GeneratedProblem, state: Floats, gap: Floats) -> tuple[Floats, Floats]:
+        return polish(problem, state, gap)
+
+    def classify(self, problem: GeneratedProblem, state: Floats) -> Classification:
+        found = [self._linearise(problem, state, case) for case in range(problem.cases)]
+        isolated = [
+            not own.flat_continuum
+            and (own.spectrum.isolated or not self._on_continuum(_alone(problem, case), state[:, [case]]))
+            for case, own in enumerate(found)
+        ]
+        stability, index = np.array([(own.spectrum.stability, own.spectrum.index) for own in found]).T
+        return Classification(stability, np.array(isolated, dtype=bool), index)
+
+    def margin(self, problem: GeneratedProblem, level: Level, equilibria: Equilibria) -> Margin:
+        values, witnesses = [], []
+        for case in range(problem.cases):
+            point = _alone(problem, case)
+            moves = {k: self._feasible_moves(point, k) for k in level[1]}
+            own = equilibria.state[:, equilibria.point == case]
+            value, witness = least_margin(point, level, own, moves, self._samples)
+            values.append(value)
+            witnesses.append(witness)
+        return Margin(np.array(values), np.stack(witnesses, axis=-1), np.zeros(problem.cases, dtype=bool))
+
+    def gap_within(self, problem: GeneratedProblem, state: Floats, bound: Floats, rivals: list[Floats]) -> Bools:
+        """What a class would save by taking a rival's flows is part of its gap, and needs no shortest paths."""
+        within = np.ones(problem.cases, dtype=bool)
+        for k, rows in enumerate(problem.rows):
+            costs = problem.row_costs(k, state)
+            for rival in rivals:
+                within &= dot(costs, state[rows] - rival[rows]) <= 2 * bound * dot(costs, state[rows])
+        if (cases := np.flatnonzero(within)).size:
+            within[cases] = super().gap_within(problem.take(cases), state[:, cases], bound[cases], [])
+        return within
+
+    def joined(self, problem: GeneratedProblem, start: Floats, end: Floats) -> Bools:
+        joined = np.zeros(problem.cases, dtype=bool)
+        for case in range(problem.cases):
+            if all(self._linearise(problem, state, case).may_bend for state in (end, start)):
+                joined[case] = walk(polish, _alone(problem, case), start[:, [case]], end[:, [case]])[0]
+        return joined
+
+    def _on_continuum(self, point: GeneratedProblem, state: Floats) -> bool:
+        """Step towards flows on the tied paths, with the ties broken at random and then the other way."""
+        costs, random = point.link_costs(state), np.random.default_rng(0)
+        tilt = 1e-7 * (costs.mean(axis=1, keepdims=True) + 1e-100)
+        for _ in range(_PROBES):
+            noise = random.random(costs.shape)
+            for tilted in (costs + tilt * noise, costs + tilt * (1 - noise)):
+                corner = np.concatenate([point.cheapest(k, tilted[k]) for k in point.classes])
+                if steps_along(polish, point, state, corner)[0]:
+                    return True
+        return False
+
+    def _linearise(self, problem: GeneratedProblem, state: Floats, case: int) -> Linearisation:
+        key = problem.parameters[:, case].tobytes() + state[:, case].tobytes()
+        return _recall(
+            self._linearisations, key, lambda: linearise(CostsAtFlows(_alone(problem, case), state[:, [case]])), 10_000
+        )
+
+    def _feasible_moves(self, point: GeneratedProblem, k: int) -> Moves:
+        assignment = point.members[0].assignments[k]
+        key = f"{k} ".encode() + (assignment.demand > 0).tobytes()
+        return _recall(self._moves, key, lambda: feasible_moves(assignment), 2 * len(point.rows))
+
+
+def _alone(problem: GeneratedProblem, case: int) -> GeneratedProblem:
+    """One case, apart from the problem, so that the paths which it finds are let go afterwards."""
+    return problem.take(np.array([case])).with_paths(None)
+
+
+def _recall(memory: dict[bytes, Value], key: bytes, compute: Callable[[], Value], most: int) -> Value:
+    key = hashlib.sha256(key).digest()
+    if (value := memory.get(key)) is None:
+        if len(memory) >= most:
+            memory.clear()
+        value = memory[key] = compute()
+    return value

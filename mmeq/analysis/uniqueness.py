@@ -1,0 +1,136 @@
+"""Is the equilibrium unique? Once the starts have been run: margins, proofs, and a search for what they missed."""
+
+from typing import Generic
+
+import numpy as np
+
+from mmeq.analysis.backend import Kind
+from mmeq.analysis.equilibria import Order
+from mmeq.analysis.equilibrium_set import EquilibriumSet
+from mmeq.analysis.listed.search import Search
+from mmeq.analysis.monotonicity import Monotonicity
+from mmeq.analysis.proofs.certificate import certify
+from mmeq.analysis.proofs.count import enclose_equilibria
+from mmeq.analysis.proofs.matching import Matching
+from mmeq.analysis.proofs.regions import MOST_FACES, FeasibleSet, face_count
+from mmeq.analysis.proofs.verdicts import settle_verdicts
+from mmeq.analysis.settings import AnalysisSettings
+from mmeq.model import Arrays, Bools, Model
+from mmeq.model.listed.model import ListedModel
+from mmeq.model.listed.problem import ListedProblem
+
+_SEARCH_ROUNDS = 6
+
+
+class UniquenessCheck(Generic[Kind]):
+    """What can be done on any network: sampled margins, and the certificate on every link."""
+
+    proves = False
+
+    def __init__(self, model: Model, settings: AnalysisSettings, orders: tuple[Order, ...]) -> None:
+        self._model, self._settings, self._orders = model, settings, orders
+        self.certifies = settings.monotonicity and not model.costs.couplings
+
+    @property
+    def effort(self) -> float:
+        """Rough microseconds a point for the proofs."""
+        return self.certifies * self._model.costs.link_count * len(self._model.classes) ** 3 * 4.0
+
+    def run(self, known: EquilibriumSet[Kind]) -> Arrays:
+        """Completes `known`, and returns the variables of the points."""
+        results: Arrays = {}
+        monotonicity = self._margins(known, results) if self._settings.monotonicity else None
+        likely_unique = known.at_most_one if monotonicity is None else monotonicity.unique(proven=False)
+        self._complete(known, likely_unique)
+        if monotonicity is not None:
+            monotonicity.revisit(known.backend, known.problem, likely_unique & (known.counts > 1), known.equilibria)
+            monotonicity.confront(known.problem, known.equilibria)
+            results |= monotonicity.variables()
+        return results
+
+    def _margins(self, known: EquilibriumSet[Kind], results: Arrays) -> Monotonicity:
+        monotonicity = Monotonicity.measure(known.backend, known.problem, self._orders, known.equilibria)
+        if self.certifies:
+            everywhere = np.ones(known.problem.cases, dtype=bool)
+            certificate = certify(self._model, known.problem.parameters, everywhere, self._settings.proof_budget)
+            monotonicity.accept_certificate(certificate.holds, certificate.unweighted)
+            results |= {"class_weight": certificate.weights.T, "link_margin": certificate.link_margin.T}
+        self._prove_margins(known.problem, monotonicity)
+        known.at_most_one = monotonicity.unique(proven=True)
+        return monotonicity
+
+    def _prove_margins(self, problem: Kind, monotonicity: Monotonicity) -> None:
+        pass
+
+    def _complete(self, known: EquilibriumSet[Kind], likely_unique: Bools) -> None:
+        known.join_continua()
+
+
+class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
+    """Listed paths also allow proofs face by face, and a search by Newton's method."""
+
+    _model: ListedModel
+
+    def __init__(self, model: ListedModel, settings: AnalysisSettings, orders: tuple[Order, ...]) -> None:
+        super().__init__(model, settings, orders)
+        self.certifies, self.proves = self.certifies and settings.prove, settings.prove
+        counts = settings.prove or (settings.search and settings.exact and model.costs.affine)
+        faces = face_count(model.routes) if counts else 0
+        self._faces = int(faces) if faces <= (settings.proof_budget if settings.prove else MOST_FACES) else 0
+
+    @property
+    def effort(self) -> float:
+        model, settings, boxes = self._model, self._settings, float(self._faces)
+        classes, dimensions = len(model.classes), model.free_dimensions
+        if settings.prove and not model.costs.affine:
+            boxes += (1 + settings.monotonicity * classes) * min(4.0 ** min(dimensions, 20), settings.proof_budget)
+        return super().effort + boxes * (3 + 0.05 * model.costs.link_count * (classes + dimensions) ** 2 / classes)
+
+    def _prove_margins(self, problem: ListedProblem, monotonicity: Monotonicity) -> None:
+        if self.proves or self._model.costs.affine:
+            settle_verdicts(FeasibleSet(problem), monotonicity, self._settings.proof_budget)
+
+    def _complete(self, known: EquilibriumSet[ListedProblem], likely_unique: Bools) -> None:
+        matching = self._enclose(known) if self._faces else None
+        if self._settings.search:
+            if matching is not None:
+                matching = matching.against(known.equilibria)
+                known.enumerated = matching.complete
+            self._search(known, likely_unique)
+        known.join_continua()
+        if matching is not None:
+            matching = matching.against(known.equilibria)
+            known.enumerated, known.columns["flow_radius"] = matching.complete, matching.radius
+
+    def _enclose(self, known: EquilibriumSet[ListedProblem]) -> Matching:
+        problem, budget = known.problem, self._settings.proof_budget
+        if self.proves:
+            roots = enclose_equilibria(FeasibleSet(problem), np.ones(problem.cases, dtype=bool), budget)
+        else:  # a box a face, unless it is singular
+            wanted = ~known.proven
+            roots = enclose_equilibria(FeasibleSet(problem), wanted, 2 * self._faces + 16)
+            continua = certify(self._model, problem.parameters, wanted & ~roots.exhaustive, budget)
+            known.at_most_one = known.at_most_one | continua.holds
+        matching = Matching(problem, roots, known.equilibria)
+        known.extend(matching.missing())
+        return matching
+
+    def _search(self, known: EquilibriumSet[ListedProblem], likely_unique: Bools) -> None:
+        """A glance where one equilibrium is expected; elsewhere, rounds that go on for as long as they find more."""
+        (points,) = np.nonzero(unproven := ~known.proven)
+        search, expected = Search(known.problem, known.equilibria), likely_unique[points]
+        seeds = min(16 * self._model.free_dimensions, 128)
+        known.extend(search.from_design(points[expected], 4), search.from_design(points[~expected], seeds))
+        fresh = ~likely_unique | (known.counts != 1) | known.incomplete
+        for _ in range(_SEARCH_ROUNDS):
+            if not (fresh := fresh & unproven).any():
+                break
+            before, search = known.counts, Search(known.problem, known.equilibria)
+            known.extend(search.from_neighbours(points), search.around_known(np.flatnonzero(fresh), 6))
+            if (many := fresh & (known.counts > 3)).any():
+                search = Search(known.problem, known.equilibria)
+                known.extend(search.from_parallelograms(np.flatnonzero(many), 512))
+            search = Search(known.problem, known.equilibria)
+            stuck = fresh & known.incomplete & (known.counts == before)
+            known.extend(search.from_design(np.flatnonzero(stuck), 256, deflated=True))
+            fresh = known.counts > before

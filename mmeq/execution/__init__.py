@@ -1,0 +1,1 @@
+"""Running a sweep: tasks, the workers that do them, and the clusters that supply those."""

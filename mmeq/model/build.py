@@ -1,0 +1,71 @@
+"""From a definition to its model: lists the paths if they are few, and finds demand that no path can carry."""
+
+import numpy as np
+
+from mmeq.errors import InputError
+from mmeq.model.arrays import Ints
+from mmeq.model.definition import Definition, Network, UserClass
+from mmeq.model.formula_reader import FormulaReader
+from mmeq.model.generated.model import GeneratedModel
+from mmeq.model.listed.model import ListedModel
+from mmeq.model.listed.paths import ClassPaths, list_paths
+from mmeq.model.model import Model
+
+# Paths in all and per OD pair up to which they are listed: by default, and where the study insists.
+LISTED_LIMITS = {"auto": (300, 32), "listed": (2000, 500)}
+
+
+def compile_model(definition: Definition) -> Model:
+    """Raises an InputError with every mistake in the formulas and every OD pair that cannot be served."""
+    reader, paths = FormulaReader(definition), _list_paths(definition)
+    model = ListedModel(definition, reader, paths) if paths else GeneratedModel(definition, reader)
+    for user_class in () if paths else definition.classes:
+        _check_reachable(definition.network, user_class, reader)
+    reader.raise_problems()
+    if not paths and definition.paths == "listed":
+        raise InputError(
+            "network.paths: at most {:,} paths, and {} for one OD pair, can be listed, and this network has more, or "
+            'is too large to search for them all; use "generated"'.format(*LISTED_LIMITS["listed"])
+        )
+    return model
+
+
+def _list_paths(definition: Definition) -> list[ClassPaths]:
+    """Those of each class; nothing if they are to be generated."""
+    listed: list[ClassPaths] = []
+    for user_class in definition.classes if definition.paths in LISTED_LIMITS else ():
+        most, most_per_pair = LISTED_LIMITS[definition.paths]
+        left = most - sum(paths.pair.size for paths in listed)
+        if (paths := list_paths(definition.network, user_class, left, most_per_pair)) is None:
+            return []
+        listed.append(paths)
+    return listed
+
+
+def _check_reachable(network: Network, user_class: UserClass, reader: FormulaReader) -> None:
+    pairs, place = unreachable_pairs(network, user_class), f"classes.{user_class.name}.demand"
+    for pair in pairs[:5]:
+        origin, destination = (network.node_ids[ends[pair]] for ends in (user_class.origins, user_class.destinations))
+        reader.report(f"{place}: no path open to this class leads from node {origin} to node {destination}")
+    if pairs.size > 5:
+        reader.report(f"{place}: {pairs.size - 5:,} more OD pairs have no path")
+
+
+def unreachable_pairs(network: Network, user_class: UserClass) -> Ints:
+    """The OD pairs that no allowed path joins."""
+    from scipy.sparse import csr_array  # slow to import, and not needed where every pair has a listed path
+    from scipy.sparse.csgraph import breadth_first_order
+
+    count = len(network.node_ids)
+    # Links that leave a zone start from a copy of it, so that no path can pass through.
+    departure = np.where(network.through, 0, count) + np.arange(count)
+    tail, head = departure[network.tail[user_class.allowed]], network.head[user_class.allowed]
+    graph = csr_array((np.ones(tail.size), (tail, head)), shape=(2 * count, 2 * count))
+    joined = np.zeros(user_class.origins.size, dtype=bool)
+    by_origin = np.argsort(user_class.origins, kind="stable")
+    origins, firsts = np.unique(user_class.origins[by_origin], return_index=True)
+    for origin, pairs in zip(origins, np.split(by_origin, firsts[1:]), strict=False):
+        reached = np.zeros(2 * count, dtype=bool)
+        reached[breadth_first_order(graph, departure[origin], return_predecessors=False)] = True
+        joined[pairs] = reached[user_class.destinations[pairs]]
+    return np.flatnonzero(~joined)

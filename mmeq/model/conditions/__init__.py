@@ -1,0 +1,1 @@
+"""Equilibrium conditions, one behaviour a file."""

@@ -1,0 +1,40 @@
+"""A definition with its formulas compiled: the costs and the demand for any parameter values."""
+
+import numpy as np
+
+from mmeq.model.arrays import Floats
+from mmeq.model.costs import CostModel
+from mmeq.model.definition import Definition, UserClass
+from mmeq.model.formula_reader import FormulaReader
+from mmeq.model.formulas.program import Program
+
+
+class Formulation:
+    """Mistakes in the formulas are left with the reader."""
+
+    def __init__(self, definition: Definition, reader: FormulaReader) -> None:
+        self.definition = definition
+        self.network, self.classes = definition.network, definition.classes
+        self.costs = CostModel(definition, reader)
+        # Per class, nodes of demand_graph: the scale, then its trip_formulas in order.
+        self.demand_nodes = [_read_demand(reader, user_class) for user_class in self.classes]
+        self.demand_graph = reader.graph
+        self.used_names = frozenset(reader.used_names)
+
+    def demand(self, k: int, parameters: Floats) -> Floats:
+        """The trips of class k as (OD pair, case), with a last axis of 1 if no swept parameter affects them."""
+        user_class = self.classes[k]
+        with np.errstate(all="ignore"):
+            scale, *trips = Program(self.demand_graph, self.demand_nodes[k], {}).run({"parameter": parameters})
+            cases = parameters.shape[-1] if any(np.ndim(value) for value in (scale, *trips)) else 1
+            demand = np.repeat(user_class.trips.astype(float)[:, None], cases, axis=1)
+            for pair, value in zip(user_class.trip_formulas, trips, strict=True):
+                demand[pair] = value
+            return user_class.condition.feasible_demand(demand * scale)
+
+
+def _read_demand(reader: FormulaReader, user_class: UserClass) -> list[int]:
+    place = f"classes.{user_class.name}"
+    formulas = [(user_class.demand_scale, f"{place}.demand_scale")]
+    formulas += [(formula, f"{place}.demand") for formula in user_class.trip_formulas.values()]
+    return [reader.read(formula, key, without=("flow", "attribute", "effect")) for formula, key in formulas]

@@ -1,0 +1,139 @@
+"""One class in one case, and the method that brings such classes to equilibrium: search for paths, balance, repeat.
+
+This is column generation for the traffic assignment problem. Each round adds the shortest paths, which also gives the
+gap, and then shifts flow between known paths by (difference in cost) / (sum of slopes) until their costs nearly agree.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mmeq.model.arrays import Floats, Ints
+from mmeq.model.conditions.condition import EquilibriumCondition
+from mmeq.model.generated.forward_star import ForwardStar
+from mmeq.model.generated.link_costs import LinkCosts, price_links
+from mmeq.model.generated.paths import GeneratedPaths, join, load, no_routes, search, shortest_routes
+from mmeq.model.generated.swaps import Swaps, balance, find_swaps
+
+_LEAST_GAP = 2e-15  # below this a gap is rounding
+_MOST_ROUNDS = 100
+_PATIENCE = 5  # rounds without a better gap
+_FALL = 0.02  # known paths are balanced to this share of the gap before new ones are sought
+# Steps are over-relaxed, and the more so the longer balancing takes: swaps that undo each other's work then get on.
+_STRETCHES = 2 - 1 / (1 + np.arange(200) / 15)
+_MOST_STRETCH_WITH_EFFECTS = 1.5
+
+
+Functions = Mapping[int, LinkCosts]  # by class
+Renew = Callable[[Floats], Functions]  # with the effects between links of some (link, class) flows
+
+
+class _Work(NamedTuple):
+    routes: GeneratedPaths
+    swaps: Swaps
+    enough: float  # the excess cost at which they count as balanced
+
+
+class _Search(NamedTuple):
+    costs: bytes
+    known: GeneratedPaths
+    least_total: float
+    found: GeneratedPaths
+
+
+class Assignment:
+    """A demand on the paths found so far. Arrays are replaced, never written to, so a shallow copy is independent."""
+
+    def __init__(self, star: ForwardStar, demand: Floats, condition: EquilibriumCondition) -> None:
+        self.star, self.demand, self.condition = star, demand, condition
+        self.routes = no_routes(star)
+        self.flows = np.zeros(star.tail.size)
+        self._usable = are_valid(demand)
+        self._last: _Search | None = None
+
+    def follow(self, routes: GeneratedPaths) -> None:
+        if routes is not self.routes:
+            self.routes, self.flows = routes, load(routes, self.demand, self.flows.size)
+
+    def gap(self, flows: Floats, costs: Floats) -> float:
+        """The relative gap of any flows that serve this demand; NaN if a cost or the demand is invalid."""
+        least = self.searched(costs).least_total
+        total = float((flows * costs).sum()) if least < np.inf else np.nan
+        return self.condition.gap(abs(total - least), max(total, least))
+
+    def searched(self, costs: Floats) -> _Search:
+        """The shortest paths. The last answer is kept, as a step and the test of its result ask for the same one."""
+        key, known = costs.tobytes(), self.routes
+        if self._last is None or self._last.known is not known or self._last.costs != key:
+            if not (self._usable and are_valid(costs)):
+                return _Search(key, known, np.nan, known)
+            least, found = search(self.star, costs, known, known.shares.size > 0)
+            self._last = _Search(key, known, float((least * self.demand).sum()), found)
+        return self._last
+
+
+def are_valid(values: Floats) -> bool:
+    return bool(not values.size or (values.min() >= 0 and values.max() < np.inf))
+
+
+def equilibrate(
+    classes: Mapping[int, Assignment],
+    functions: Functions,
+    flows: Floats,
+    tolerance: float,
+    link_keys: Ints,
+    renew: Renew | None = None,
+) -> None:
+    """Bring some classes to a joint equilibrium, starting from their own paths, or stop where there is no progress.
+
+    `flows` is (link, class). It gives the flows of the other classes, and receives the result. Effects between links
+    stay as they are in `functions`, unless there is `renew` to work them out again.
+    """
+    for k, assignment in classes.items():
+        if not assignment.routes.shares.size and are_valid(costs := price_links(functions[k], flows)[0]):
+            assignment.follow(shortest_routes(assignment.star, costs))
+    tolerance, best, failures = max(tolerance, _LEAST_GAP), np.inf, 0
+    for rounds in range(_MOST_ROUNDS + 1):
+        for k, assignment in classes.items():
+            flows[:, k] = assignment.flows
+        functions = functions if renew is None else renew(flows)
+        prices = {k: price_links(functions[k], flows)[0] for k in classes}
+        gaps = [assignment.gap(assignment.flows, prices[k]) for k, assignment in classes.items()]
+        gap = max(gaps)
+        best, failures = min(best, gap), 0 if gap < best else failures + 1
+        if gap <= tolerance or math.isnan(sum(gaps)) or failures == _PATIENCE or rounds == _MOST_ROUNDS:
+            return
+        aim, work = max(_FALL * gap, 0.2 * tolerance), {}
+        for k, assignment in classes.items():
+            routes = join(assignment.routes, assignment.searched(prices[k]).found)
+            enough = aim * float((assignment.flows * prices[k]).sum())
+            work[k] = _Work(routes, find_swaps(routes, assignment.demand, link_keys), enough)
+        _take_turns(work, functions, flows, renew, failures)
+        for k, assignment in classes.items():
+            assignment.follow(work[k].routes)
+
+
+def _take_turns(
+    work: Mapping[int, _Work], functions: Functions, flows: Floats, renew: Renew | None, failures: int
+) -> None:
+    """Classes take turns sweep by sweep, and so do the effects between links. A class alone needs no turns.
+
+    Links that felt all of each other's last move would overshoot together, as the two ways of a street do. So the
+    effects follow the flows with a lag, which grows while rounds fail.
+    """
+    if renew is None:
+        turns = _STRETCHES[None] if len(work) == 1 else _STRETCHES[:, None]
+    else:
+        turns = np.minimum(_STRETCHES, _MOST_STRETCH_WITH_EFFECTS)[:, None]
+    felt = flows.copy()
+    for stretches in turns:
+        balanced = True
+        for k, (routes, swaps, enough) in work.items():
+            balanced &= balance(swaps, functions[k], k, flows, routes.shares, enough, stretches) <= enough
+        if balanced:
+            return
+        if renew is not None:
+            felt += 0.5 ** (1 + failures) * (flows - felt)
+            functions = renew(felt)

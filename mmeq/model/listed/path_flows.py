@@ -1,0 +1,106 @@
+"""Costs, gaps and projections where the rows of a state are the flows on listed paths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mmeq.model.arrays import Floats, Ints, consecutive, dot, take_cases
+from mmeq.model.formulation import Formulation
+from mmeq.model.listed.choice_set import ChoiceSet
+from mmeq.model.listed.starts import path_shares
+from mmeq.model.problem import Evaluation, Flows, Problem
+from mmeq.model.starts import StartSettings
+
+
+@dataclass(eq=False)
+class PathFlowProblem(Problem):
+    model: Formulation
+    parameters: Floats
+    rows: tuple[slice, ...]
+    routes: tuple[ChoiceSet, ...]
+    demand: tuple[Floats, ...]  # per class (pair, case or 1), in the order of ChoiceSet.pairs; NaN if negative
+    frozen: Floats | None = None
+
+    @classmethod
+    def build(cls, model: Formulation, routes: tuple[ChoiceSet, ...], parameters: Floats) -> Self:
+        parameters = np.ascontiguousarray(parameters, dtype=float)
+        rows = tuple(consecutive(own.count for own in routes))
+        demands = (model.demand(k, parameters)[class_routes.pairs] for k, class_routes in enumerate(routes))
+        return cls(model, parameters, rows, routes, tuple(demands))
+
+    @cached_property
+    def total_demand(self) -> Floats:  # type: ignore[override]
+        return np.stack(np.broadcast_arrays(*(trips.sum(axis=0) for trips in self.demand)))
+
+    @property
+    def row_demand(self) -> Floats:
+        """The demand of each row's OD pair, as (row, case or 1)."""
+        (cases,) = np.broadcast_shapes(*(trips.shape[-1:] for trips in self.demand))
+        classes = zip(self.routes, self.demand, strict=True)
+        return np.concatenate([np.broadcast_to(trips, (len(trips), cases))[own.pair_of_path] for own, trips in classes])
+
+    def take(self, cases: Ints) -> Self:
+        frozen = None if self.frozen is None else self.frozen.take(cases, axis=-1)
+        demand = tuple(take_cases(trips, cases) for trips in self.demand)
+        return type(self)(self.model, self.parameters.take(cases, axis=-1), self.rows, self.routes, demand, frozen)
+
+    def starts(self, settings: StartSettings, numbers: Ints) -> Flows:
+        return Flows(path_shares(self.routes, settings, numbers) * self.row_demand)
+
+    def carry_over(self, previous: Self, flows: Flows) -> Flows:
+        before = previous.row_demand
+        with np.errstate(all="ignore"):
+            shares = np.where(before > 0, flows.state / before, np.nan)
+        even = [1 / np.bincount(routes.pair_of_path)[routes.pair_of_path] for routes in self.routes]
+        return Flows(np.where(np.isfinite(shares), shares, np.concatenate(even)[:, None]) * self.row_demand)
+
+    def class_flows(self, state: Floats) -> list[Floats]:
+        return [routes.link_flows(state[rows]) for routes, rows in zip(self.routes, self.rows, strict=True)]
+
+    def link_flows(self, state: Floats) -> Floats:
+        return np.stack(self.class_flows(state))
+
+    def evaluate(self, state: Floats, classes: tuple[int, ...], slopes: bool = False) -> Evaluation:
+        flows = self.class_flows(state)
+        link_costs, found_slopes = self.model.costs.evaluate(flows, self.parameters, classes, slopes, self.frozen)
+        costs, worst = {}, None
+        for k, class_costs in zip(classes, link_costs, strict=True):
+            costs[k], least_total = self.routes[k].excess_costs(class_costs, self.demand[k])
+            excess = dot(state[self.rows[k]], costs[k])
+            least_total += excess
+            gap = self.model.classes[k].condition.gap(excess, least_total)
+            if not np.minimum.reduce(class_costs, axis=None, initial=0.0) >= 0:
+                gap[~(class_costs.min(axis=0) >= 0)] = np.nan
+            worst = gap if worst is None else np.maximum(worst, gap, out=worst)
+        assert worst is not None
+        return Evaluation(state, costs, worst, found_slopes)
+
+    def cheapest(self, k: int, costs: Floats) -> Floats:
+        routes = self.routes[k]
+        return routes.best(-costs) * self.demand[k][routes.pair_of_path]
+
+    def metric(self, k: int, state: Floats) -> Floats:
+        routes, demand = self.routes[k], self.demand[k] + 1e-100
+        (costs,), slopes = self.finite_slopes(self.class_flows(state), (k,))
+        curvature = routes.mean_over_paths(np.broadcast_to(np.abs(slopes.get(("local", k, k), 0.0)), costs.shape))
+        # One path with an infinite slope must not freeze the rest, nor flat costs make the step infinite.
+        steepest = 100 * routes.mean_over_paths(costs) / demand
+        flattest = 1e-3 * routes.pair_totals(routes.excess_costs(costs, demand)[0]) / demand
+        return (np.maximum(np.minimum(curvature, steepest), flattest) + 1e-100)[routes.pair_of_path]
+
+    def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
+        return self.routes[k].project(flows - costs / metric, self.demand[k])
+
+    def nearest_feasible(self, target: Floats) -> Floats:
+        """The state nearest to any path flows of all classes."""
+        classes = zip(self.routes, self.rows, self.demand, strict=True)
+        return np.concatenate([routes.project(target[rows], demand) for routes, rows, demand in classes])
+
+    def diagonalised(self, state: Floats) -> Self:
+        if not self.model.costs.couplings or self.frozen is not None:
+            return self
+        return replace(self, frozen=self.model.costs.coupled(self.class_flows(state), self.parameters))

@@ -1,1 +1,0 @@
-"""Reads tables and study files as people save them."""

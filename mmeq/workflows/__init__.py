@@ -1,0 +1,1 @@
+"""What drives many sweeps: refinement and scheduled updates."""
