@@ -71,3 +71,15 @@ def test_the_commands_read_it(store, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["points"]["compared"] == 6
     assert exit_code(["export", str(store), "-o", str(tmp_path / "points.csv")]) == 0
     assert len((tmp_path / "points.csv").read_text().splitlines()) == 7
+
+
+def test_an_unfinished_store_resumes(tmp_path, capsys):
+    store = tmp_path / "old.zarr"
+    shutil.unpack_archive(HERE / "format-1-unfinished.zip", store)
+    assert mmeq.open_results(store).n_equilibria.values.tolist() == [1, -1, -1]
+    assert list(store.glob("mmeq.progress/parts/*"))
+    assert exit_code(["run", str(HERE / "format-1-unfinished.toml"), "-o", str(store), "--workers", "0"]) == 0
+    assert "2 of 3 points computed" in capsys.readouterr().err
+    ds = mmeq.open_results(store)
+    assert (ds.status == 0).all() and (ds.reached == 0).all() and (ds.n_equilibria == 1).all()
+    np.testing.assert_allclose(ds.flow.sel(equilibrium=0, user_class="car", link="1"), 7 - ds.charge)
