@@ -61,6 +61,7 @@ class Analyser:
     def variables(self) -> dict[str, Variable]:
         wanted = {None: True, "keep_flows": self.keep_flows, "monotonicity": self.analysis.monotonicity}
         wanted |= {"certifies": self.uniqueness.certifies, "proves": self.uniqueness.proves}
+        wanted |= {"measures": self.model.measures is not None, "flow_ranges": bool(self.analysis.flow_ranges)}
         return {name: variable for name, variable in VARIABLES.items() if wanted[variable.needs]}
 
     @cached_property
@@ -72,6 +73,8 @@ class Analyser:
             "link": self.model.network.link_ids,
             "order": [",".join(names[k] for k in order) for order in self.orders],
         }
+        if self.model.measures is not None:
+            labels["measure"] = self.model.measures.names
         coords = {name: ((name,), np.array(values, dtype=object)) for name, values in labels.items()}
         coords["equilibrium"] = (("equilibrium",), np.arange(self.analysis.max_equilibria))
         if self.analysis.monotonicity:

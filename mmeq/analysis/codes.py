@@ -10,6 +10,13 @@ class Evidence(IntEnum):
     PROVEN_COMPLETE = 2
 
 
+class RangeEvidence(IntEnum):
+    NOT_RUN = -1
+    SAMPLED = 0
+    SEARCHED = 1
+    EXACT = 2
+
+
 class Stability(IntEnum):
     UNUSED = -1
     UNSTABLE = 0

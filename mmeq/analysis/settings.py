@@ -12,3 +12,4 @@ class AnalysisSettings:
     exact: bool = True  # with search, enumerate the equilibria of affine costs where the size allows
     prove: bool = False
     proof_budget: int = 20_000  # boxes per point and statement
+    flow_ranges: tuple[int, ...] = ()  # the links on which the range of each class's flow is sought

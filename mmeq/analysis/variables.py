@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mmeq.analysis.codes import Dominance, Evidence, Isolation, Stability, Verdict
+from mmeq.analysis.codes import Dominance, Evidence, Isolation, RangeEvidence, Stability, Verdict
 from mmeq.solvers import Status
 
 
@@ -37,6 +37,7 @@ class Variable:
 
 _START = ("method", "start")
 _EACH = ("equilibrium",)
+_MEASURE = ("measure",)
 _FLOWS = ("user_class", "link")
 
 VARIABLES = {
@@ -77,4 +78,11 @@ VARIABLES = {
         ("link",), "float64", "the link's margin in the certificate; a negative one is to blame", needs="certifies"
     ),
     "flow_radius": Variable(_EACH, "float64", "proven bound on the error of every link flow", needs="proves"),
+    "measure_value": Variable((*_EACH, "measure"), "float64", "value of the measure", needs="measures"),
+    "measure_min": Variable(_MEASURE, "float64", "least value of the measure at an equilibrium", needs="measures"),
+    "measure_max": Variable(_MEASURE, "float64", "greatest value of the measure at an equilibrium", needs="measures"),
+    "measure_min_flow": Variable((*_MEASURE, *_FLOWS), "float64", "equilibrium with the least value", needs="measures"),
+    "measure_max_flow": Variable((*_MEASURE, *_FLOWS), "float64", "equilibrium with the greatest", needs="measures"),
+    "range_evidence": Variable(_MEASURE, "int8", "how sure the measure's range is", RangeEvidence, "measures"),
+    "flow_range_evidence": Variable(("link",), "int8", "how sure the flows' ranges are", RangeEvidence, "flow_ranges"),
 }

@@ -9,7 +9,8 @@ from mmeq.cli.common import StorePath, show
 
 _TABLES = (
     "What a row is: points, orders, levels, equilibria, basins, costs, flows, classes, links, ranges, witnesses, "
-    "starts, final-flows or boundary. [default: points; for NetCDF, the whole dataset]"
+    "measures, measure-values, measure-flows, starts, final-flows or boundary. "
+    "[default: points; for NetCDF, the whole dataset]"
 )
 
 

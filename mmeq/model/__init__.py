@@ -2,7 +2,7 @@
 
 from mmeq.model.arrays import Arrays, Bools, Floats, Ints, consecutive, dot, take_cases
 from mmeq.model.costs import CostModel, Output, Slopes
-from mmeq.model.definition import Definition, Network, UserClass
+from mmeq.model.definition import Definition, Measure, Network, UserClass
 from mmeq.model.formulation import Formulation
 from mmeq.model.model import Model
 from mmeq.model.problem import Evaluation, Flows, Paths, Problem

@@ -9,7 +9,6 @@ import numpy as np
 
 from mmeq.model.arrays import Floats
 from mmeq.model.definition import Definition
-from mmeq.model.formula_reader import FormulaReader
 from mmeq.model.formulas.derivative import differentiate
 from mmeq.model.formulas.expression import Node
 from mmeq.model.formulas.program import Program
@@ -31,8 +30,8 @@ class CostModel:
     A class's *cost* is the operator of its equilibrium condition. Under Wardrop's, that is what it has `paid`.
     """
 
-    def __init__(self, definition: Definition, reader: FormulaReader) -> None:
-        grouping = LinkGrouping(definition, reader)
+    def __init__(self, definition: Definition, grouping: LinkGrouping) -> None:
+        self.places = grouping.places
         self.graph, self.groups = grouping.graph, grouping.groups
         self.attributes, self.couplings = grouping.attributes, grouping.couplings
         self.link_count, self.class_count = len(definition.network.link_ids), len(definition.classes)
@@ -101,7 +100,7 @@ class CostModel:
 
     def values(self, kind: str, flows: Floats, parameters: Floats) -> Floats:
         """One kind of `Output` for all classes, as (class, link, case)."""
-        outputs = tuple((kind, k) for k in range(self.class_count))
+        outputs = tuple((kind, k) for k in range(len(self.places)))
         values = self._run(outputs, flows, parameters, self.coupled(flows, parameters))
         return np.stack([np.broadcast_to(value, flows[0].shape) for value in values])
 

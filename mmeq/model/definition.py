@@ -44,6 +44,15 @@ class UserClass:
 
 
 @dataclass(frozen=True, eq=False)
+class Measure:
+    """A number that is computed from the flows: a formula, summed over some links."""
+
+    name: str
+    formula: str
+    links: Bools
+
+
+@dataclass(frozen=True, eq=False)
 class Definition:
     network: Network
     classes: tuple[UserClass, ...]
@@ -55,3 +64,4 @@ class Definition:
     # attribute -> link -> a formula of parameters and (original) attributes that replaces it there
     overrides: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
     paths: Literal["auto", "listed", "generated"] = "auto"
+    measures: tuple[Measure, ...] | None = None  # beside the built-in ones; None for no measures at all

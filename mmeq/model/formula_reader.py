@@ -43,6 +43,8 @@ _DELAY_FUNCTIONS = {
 }
 _ARITIES = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "softplus": 1, "where": 3}
 _LEAF_WORDS = {"flow": "a flow", "attribute": "a link attribute", "effect": "an effect between links"}
+# A study may have these names for its own, as long as it does not call the function.
+_YIELDING = {"share": 2, "cost_of": 1}
 FUNCTION_NAMES = frozenset({*_ARITIES, "min", "max", *_DELAY_FUNCTIONS})
 
 
@@ -50,7 +52,7 @@ class FormulaReader:
     """Reads the formulas of one definition into one graph, and collects their mistakes.
 
     Besides the nodes that `expression` lists, the graph holds `effect` nodes, whose value is the name of an effects
-    table or, for car["4"], the position of a link. `CostModel` resolves them.
+    table or, for car["4"], the position of a link. `CostModel` resolves them. A measure also has `cost_of` leaves.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -63,20 +65,23 @@ class FormulaReader:
         self._problems: dict[str, None] = {}
         self._formulas: dict[str, int] = {}
         self._suggestions_left = 40  # each compares with every known name
+        self._called: set[str] = set()
         self._open_terms: list[str] = []
         self._numbers: dict[int, float] = {}  # the value of each node that is made of constants alone
 
-    def read(self, formula: str, place: str, without: tuple[str, ...] = ()) -> int:
+    def read(self, formula: str, place: str, without: tuple[str, ...] = (), in_measure: bool = False) -> int:
         """The node of a formula, which may not depend on the kinds of leaf in `without`."""
         try:
-            return self.node_of(formula, without)
+            return self.node_of(formula, without, in_measure)
         except FormulaError as error:
             self.report(f"{place}: {error}")
             return self.graph.constant(1)
 
-    def node_of(self, formula: str, without: tuple[str, ...] = ()) -> int:
+    def node_of(self, formula: str, without: tuple[str, ...] = (), in_measure: bool = False) -> int:
         """The same, but a mistake is raised as a FormulaError."""
         root = self._formula(formula)
+        if not in_measure and "cost_of" in self._called and self.graph.leaves([root], "cost_of"):
+            raise FormulaError("cost_of can be used only in [measures]; put the cost in [terms] to share it")
         for kind in without:
             if self.graph.leaves([root], kind):
                 raise FormulaError(f"{_LEAF_WORDS[kind]} cannot be used here")
@@ -194,16 +199,35 @@ class FormulaReader:
                 raise FormulaError(f"{name} takes two or more arguments")
             return reduce(lambda left, right: self._operation(name, left, right), args)
         effects = self._definition.effects
+        if name in _YIELDING and name not in effects:
+            return self._yielding(name, args)
         if name not in _ARITIES and name not in effects:
-            raise FormulaError(f"unknown function {name!r}{suggestion(name, [*FUNCTION_NAMES, *effects])}")
+            raise FormulaError(f"unknown function {name!r}{suggestion(name, [*FUNCTION_NAMES, *_YIELDING, *effects])}")
         if len(args) != (arity := _ARITIES.get(name, 1)):
             raise FormulaError(f"{name} takes {counted(arity, 'argument')}, not {len(args)}")
         if name in _ARITIES:
             return self._operation(name, *args)
+        if self.graph.leaves(args, "cost_of"):
+            raise FormulaError(f"the argument of {name} cannot hold cost_of")
         if self.graph.leaves(args, "effect"):
             raise FormulaError(f"the argument of {name} cannot itself refer to other links")
         self.used_names.add(name)
         return self.graph.node("effect", *args, value=name)
+
+    def _yielding(self, name: str, args: list[int]) -> int:
+        definition = self._definition
+        scopes = (self._classes, definition.fixed, definition.swept, definition.terms, definition.network.attributes)
+        if any(name in scope for scope in scopes):
+            raise FormulaError(f"{name!r} is both a built-in function and a name in this study; choose another name")
+        if len(args) != _YIELDING[name]:
+            raise FormulaError(f"{name} takes {counted(_YIELDING[name], 'argument')}, not {len(args)}")
+        self._called.add(name)
+        if name == "share":
+            zero = self._constant(0)
+            return self._operation("where", self._operation("eq", args[1], zero), zero, self._operation("div", *args))
+        if (node := self.graph.nodes[args[0]]).op != "flow":
+            raise FormulaError(f"cost_of takes the name of a class, as in cost_of({next(iter(self._classes), 'car')})")
+        return self.graph.node("cost_of", value=node.value)
 
     def _delay_function(self, name: str, args: list[int]) -> int:
         function = _DELAY_FUNCTIONS[name]

@@ -7,6 +7,8 @@ from mmeq.model.costs import CostModel
 from mmeq.model.definition import Definition, UserClass
 from mmeq.model.formula_reader import FormulaReader
 from mmeq.model.formulas.program import Program
+from mmeq.model.link_groups import LinkGrouping
+from mmeq.model.measures import Measures
 
 
 class Formulation:
@@ -15,7 +17,8 @@ class Formulation:
     def __init__(self, definition: Definition, reader: FormulaReader) -> None:
         self.definition = definition
         self.network, self.classes = definition.network, definition.classes
-        self.costs = CostModel(definition, reader)
+        self.costs = CostModel(definition, LinkGrouping(definition, reader))
+        self.measures = None if definition.measures is None else Measures(definition, reader)
         # Per class, nodes of demand_graph: the scale, then its trip_formulas in order.
         self.demand_nodes = [_read_demand(reader, user_class) for user_class in self.classes]
         self.demand_graph = reader.graph

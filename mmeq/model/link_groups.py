@@ -17,7 +17,7 @@ from mmeq.wording import named_links
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_BARRED = -1
+BARRED = -1
 
 
 class MissingAttribute(str):
@@ -55,10 +55,10 @@ class LinkGrouping:
         self._link_count = len(definition.network.link_ids)
         self.graph = Graph()
         self.attributes = dict(definition.network.attributes)
-        members = self._read_formulas()
+        members = self._group(self._read_roots())
         users: dict[Node, Bools] = defaultdict(lambda: np.zeros(self._link_count, dtype=bool))
         for (costs, _), links in members.items():
-            for number in reader.graph.needed_by(root for root in costs if root != _BARRED):
+            for number in reader.graph.needed_by(root for root in costs if root != BARRED):
                 if reader.graph.nodes[number].op == "effect":
                     users[reader.graph.nodes[number]][links] = True
         self._effects = list(users)
@@ -69,19 +69,41 @@ class LinkGrouping:
             self._specialise(np.array(links), costs, dict(overrides)) for (costs, overrides), links in members.items()
         )
 
-    def _read_formulas(self) -> dict[tuple[tuple[int, ...], tuple[tuple[str, int], ...]], list[int]]:
+    def _read_roots(self) -> Ints:
+        """(link, formula): the nodes in the reader's graph. Here each class has a formula, for what it pays."""
+        roots = self._untolled_costs()
+        for own, user_class in zip(roots.T, self._definition.classes, strict=True):
+            distinct, inverse = np.unique(own, return_inverse=True)
+            tolled = [cost if cost == BARRED else self._with_toll(cost, user_class) for cost in distinct.tolist()]
+            own[:] = np.array(tolled)[inverse]
+        return roots
+
+    @property
+    def places(self) -> list[str]:
+        """Where the study gives each formula."""
+        return [f"classes.{user_class.name}.cost" for user_class in self._definition.classes]
+
+    def _operators(self, roots: list[int], link: int) -> list[int]:
+        classes = enumerate(self._definition.classes)
+        return [own.condition.operator(self.graph, roots, k) if own.allowed[link] else roots[k] for k, own in classes]
+
+    def _untolled_costs(self) -> Ints:
         definition, reader = self._definition, self._reader
-        link_ids = definition.network.link_ids
-        roots = np.full((self._link_count, len(definition.classes)), _BARRED)
+        roots = np.full((self._link_count, len(definition.classes)), BARRED)
         for k, user_class in enumerate(definition.classes):
             place = f"classes.{user_class.name}.cost"
             if user_class.cost is not None:
-                roots[:, k] = self._with_toll(reader.read(user_class.cost, place), user_class)
+                roots[:, k] = reader.read(user_class.cost, place)
             for link, formula in user_class.link_costs.items():
-                roots[link, k] = self._with_toll(reader.read(formula, f'{place}."{link_ids[link]}"'), user_class)
-            if (missing := np.flatnonzero((roots[:, k] == _BARRED) & user_class.allowed)).size:
+                roots[link, k] = reader.read(formula, f'{place}."{definition.network.link_ids[link]}"')
+            if (missing := np.flatnonzero((roots[:, k] == BARRED) & user_class.allowed)).size:
                 reader.report(f"{place}: no formula for {self._name_links(missing)}, and no default")
-            roots[~user_class.allowed, k] = _BARRED
+            roots[~user_class.allowed, k] = BARRED
+        return roots
+
+    def _group(self, roots: Ints) -> dict[tuple[tuple[int, ...], tuple[tuple[str, int], ...]], list[int]]:
+        definition, reader = self._definition, self._reader
+        link_ids = definition.network.link_ids
         overrides: dict[int, list[tuple[str, int]]] = defaultdict(list)
         for name, formulas in definition.overrides.items():
             for link, formula in formulas.items():
@@ -129,17 +151,15 @@ class LinkGrouping:
 
         replaced.update(zip(overrides, source.fold(list(overrides.values()), visit), strict=True))
         zero = source.constant(0)
-        roots = source.fold([zero if root == _BARRED else root for root in costs], visit)
-        for user_class, root in zip(self._definition.classes, roots, strict=True):
-            self._check_cells(root, links, f"classes.{user_class.name}.cost")
+        roots = source.fold([zero if root == BARRED else root for root in costs], visit)
+        for place, root in zip(self.places, roots, strict=True):
+            self._check_cells(root, links, place)
         sources = []
         for effect, matrix in zip(self._effects, self.couplings, strict=True):
             read = np.intersect1d(links, matrix.indices)
             sources += source.fold([effect.args[0] if read.size else zero], visit)
             self._check_cells(sources[-1], read, f"effects.{effect.value}")
-        classes = enumerate(self._definition.classes)
-        operators = [c.condition.operator(graph, roots, k) if c.allowed[links[0]] else roots[k] for k, c in classes]
-        return LinkGroup(links, tuple(operators), tuple(roots), tuple(sources))
+        return LinkGroup(links, tuple(self._operators(roots, links[0])), tuple(roots), tuple(sources))
 
     def _attribute(self, name: str, links: Ints) -> int:
         # As a constant, a shared power of 1 shows that a cost is affine, and one of 4 becomes two products.

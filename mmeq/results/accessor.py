@@ -342,6 +342,44 @@ class Results:
         along = _option(where, "along", along)
         return plot_costs(self._select(where, ("user_class",)), ax, along)
 
+    def plot_ranges(
+        self,
+        measure: str | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        *,
+        ax: Axes | None = None,
+        **where: Any,
+    ) -> Axes:
+        """Draw how far a measure ranges over the equilibria: a band along one parameter, or a map over two.
+
+        Parameters
+        ----------
+        measure : str, optional
+            By default `travel_cost` or, in a study without measures, "total_cost", which includes tolls.
+        x, y : str, optional
+            The parameters on the axes; by default the first one or two that are left.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **where
+            A value for each other swept parameter.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.plot_ranges(a21=4).get_ylabel()
+        'total cost'
+        """
+        from mmeq.results.plots.ranges import plot_ranges
+
+        measure, x, y = _option(where, "measure", measure), _option(where, "x", x), _option(where, "y", y)
+        return plot_ranges(self._select(where), ax, measure, x, y)
+
     def plot_basins(self, *, ax: Axes | None = None, **where: Any) -> Axes:
         """Draw where each start of one point ends; as bars if more than two flows are free.
 

@@ -25,6 +25,9 @@ TABLES = {
     "links": ("link",),
     "ranges": ("user_class", "link"),
     "witnesses": ("order", "user_class", "link"),
+    "measures": ("measure",),
+    "measure-values": ("equilibrium", "measure"),
+    "measure-flows": ("measure", "user_class", "link"),
     "starts": ("method", "start"),
     "final-flows": ("method", "start", "user_class", "link"),
 }

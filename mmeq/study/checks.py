@@ -1,10 +1,14 @@
 """Tries a model at some parameter values and flows, to find the mistakes that only numbers show."""
 
+from typing import Any
+
 import numpy as np
 
 from mmeq.io import Diagnostics
 from mmeq.model import Bools, Floats, Model
+from mmeq.model.faults import describe_fault
 from mmeq.model.formulas.program import Program
+from mmeq.model.measures import BUILT_IN
 from mmeq.study.links import Links
 from mmeq.study.space import ParameterSpace
 from mmeq.wording import named_links
@@ -23,7 +27,10 @@ def check_model(model: Model, space: ParameterSpace, links: Links, diagnostics: 
             diagnostics.warn(f"{links.table.source}: in GMNS, capacity is per lane, but no formula uses lanes")
     with np.errstate(all="ignore"):
         _check_demand(model, space, diagnostics)
-        _check_costs(model, _some_points(space, _COST_PROBES), links, diagnostics)
+        points = _some_points(space, _COST_PROBES)
+        flows = _some_flows(model, points)
+        _check_costs(model, points, flows, links, diagnostics)
+        _check_measures(model, points, flows, diagnostics)
 
 
 def _some_points(space: ParameterSpace, count: int) -> Floats:
@@ -55,17 +62,37 @@ def _check_demand(model: Model, space: ParameterSpace, diagnostics: Diagnostics)
                 )
 
 
-def _check_costs(model: Model, points: Floats, links: Links, diagnostics: Diagnostics) -> None:
+def _some_flows(model: Model, points: Floats) -> Floats:
     classes = tuple(range(len(model.classes)))
     shares = np.random.default_rng(0).uniform(0.02, 1, (len(classes), 1, _COST_PROBES)) ** 2
     totals = [np.nan_to_num(model.demand(k, points).sum(axis=0), nan=0, posinf=0).clip(0) for k in classes]
-    flows = [model.classes[k].allowed[:, None] * shares[k] * totals[k] for k in classes]
+    return np.stack([model.classes[k].allowed[:, None] * shares[k] * totals[k] for k in classes])
+
+
+def _check_measures(model: Model, points: Floats, flows: Floats, diagnostics: Diagnostics) -> None:
+    """One that fails only at some flows is refused if an equilibrium has such flows."""
+    if model.measures is not None:
+        never: Any = ~np.isfinite(model.measures.values("cost", flows, points)).any(axis=-1)
+        for row in np.flatnonzero(never.any(axis=1)).tolist():
+            if row >= len(BUILT_IN):  # of the others, the check of the costs tells
+                link = int(never[row].argmax())
+                diagnostics.refuse(
+                    describe_fault(model.definition, model.measures, row, link, flows[..., 0], points[:, 0])
+                )
+
+
+def _check_costs(model: Model, points: Floats, flows: Floats, links: Links, diagnostics: Diagnostics) -> None:
+    classes, empty = tuple(range(len(model.classes))), np.zeros_like(flows)
+    when_empty: Any = np.isnan(model.costs.values("cost", empty, points)).all(axis=-1)
     costs, slopes = model.costs.evaluate(flows, points, classes, slopes=True)
     for k, user_class in enumerate(model.classes):
         place = f"classes.{user_class.name}.cost"
         undefined = user_class.allowed & ~np.isfinite(costs[k]).any(axis=1)
         if undefined.any() and not _refuse_zero_divisors(model, undefined, links, diagnostics):
             diagnostics.warn(f"{place}: is not a finite number at any of the flows tried on {_named(model, undefined)}")
+        for link in np.flatnonzero(when_empty[k] & ~undefined)[:1].tolist():
+            fault = describe_fault(model.definition, model.costs, k, link, empty[..., 0], points[:, 0])
+            diagnostics.warn(f"{fault}. A start that empties this link will fail")
         slope = np.broadcast_to(slopes.get(("local", k, k), 0.0), flows[k].shape)
         falling = (slope * flows[k] < -1e-12 * np.abs(costs[k])).any(axis=1)
         if falling.any():

@@ -18,6 +18,9 @@ def _lines(plan: Plan) -> list[tuple[str, str]]:
         if each.toll:
             lines.append((f"toll of {each.name}", f"{each.toll}; value of time: {each.value_of_time or 1}"))
     lines += [(f"term {name}", text) for name, text in model.definition.terms.items()]
+    for measure in model.definition.measures or ():
+        where = "all links" if measure.links.all() else counted(int(measure.links.sum()), "link")
+        lines.append((f"measure {measure.name}", f"{measure.formula}, over {where}"))
     if model.definition.fixed:
         lines.append(("fixed", ", ".join(f"{name} = {value:g}" for name, value in model.definition.fixed.items())))
     for name, (dim, values) in plan.space.coords.items():

@@ -34,7 +34,12 @@ def _model(model: Model) -> dict[str, Any]:
     def used(table: Any) -> dict[str, Any]:
         return {name: value for name, value in table.items() if name in model.used_names}
 
-    return {
+    measures: dict[str, Any] = {}
+    if definition.measures is not None:  # they tell a toll from the rest of a cost
+        own = [[each.name, _formulas({"": each.formula}), each.links] for each in definition.measures]
+        tolls = [_formulas({"toll": each.toll, "value_of_time": each.value_of_time}) for each in model.classes]
+        measures["measures"] = [own, tolls]
+    return measures | {
         "links": [network.link_ids, network.tail, network.head, network.through, used(network.attributes)],
         "listed": model.kind == "listed",
         "fixed": used(definition.fixed),

@@ -38,10 +38,10 @@ class Formulas:
         self.reader = FormulaReader(scope)
         self._diagnostics = diagnostics
 
-    def accept(self, value: Any, place: str, without: tuple[str, ...] = ()) -> str:
+    def accept(self, value: Any, place: str, without: tuple[str, ...] = (), in_measure: bool = False) -> str:
         text = formula_text(value, place, self._diagnostics)
         try:
-            self.reader.node_of(text, without)
+            self.reader.node_of(text, without, in_measure)
         except FormulaError as error:
             self._diagnostics.refuse(f"{place}: {error}")
             return STAND_IN

@@ -5,16 +5,24 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from mmeq.analysis import VARIABLES
+from mmeq.analysis import VARIABLES, AnalysisSettings, Variable
 from mmeq.io import Diagnostics
 from mmeq.model import Definition
 from mmeq.model.formula_reader import FUNCTION_NAMES
+from mmeq.model.measures import BUILT_IN
 from mmeq.wording import quoted
 
 MAX_NAME_LENGTH = 64
-MAX_NAMES = {"classes": 32, "parameters": 1000, "terms": 1000, "effects": 100}
+MAX_NAMES = {"classes": 32, "parameters": 1000, "terms": 1000, "effects": 100, "measures": 100}
 
-_DATASET_NAMES = {*VARIABLES, *(dim for variable in VARIABLES.values() for dim in variable.dims)}
+_OPTIONAL = ("measures", "flow_ranges")  # their names are taken only in a study that asks for them
+
+
+def _names_of(variables: Mapping[str, Variable]) -> set[str]:
+    return {*variables, *(dim for variable in variables.values() for dim in variable.dims)}
+
+
+_DATASET_NAMES = _names_of({name: each for name, each in VARIABLES.items() if each.needs not in _OPTIONAL})
 _DATASET_NAMES |= {"sample", "direction", "branch", "level", "iteration", "node", "gap_history", "flow_history", "mmeq"}
 _KEYWORDS = frozenset({"study", "history", "self", "ax"})  # of calls that also take parameters by keyword
 _ARRAY_NAME = re.compile(r"(?!__)[^\W\d](?:[\w -]*\w)?")
@@ -68,6 +76,18 @@ def check_names(definition: Definition, diagnostics: Diagnostics) -> None:
         _check_parameter(name, diagnostics)
         if (other := folders.setdefault(name.casefold(), name)) != name:
             diagnostics.refuse(f"parameters.{name}: {name!r} differs only in case from {other!r} in the results")
+
+
+def check_result_names(definition: Definition, analysis: AnalysisSettings, diagnostics: Diagnostics) -> None:
+    """Refuse parameters that have the name of something which measures or flow ranges add to the results."""
+    asked = {"measures": definition.measures is not None, "flow_ranges": bool(analysis.flow_ranges)}
+    added = _names_of({name: each for name, each in VARIABLES.items() if asked.get(each.needs or "")})
+    if definition.measures is not None:
+        added |= {*BUILT_IN, *(measure.name for measure in definition.measures)}
+    taken = {name.casefold() for name in added - _DATASET_NAMES}
+    for name in (*definition.fixed, *definition.swept):
+        if name.casefold() in taken:
+            diagnostics.refuse(f"parameters.{name}: in this study {name!r} names a measure or a result; choose another")
 
 
 def _check_parameter(name: str, diagnostics: Diagnostics) -> None:

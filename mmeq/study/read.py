@@ -18,7 +18,8 @@ from mmeq.study.classes import empty_class, read_class
 from mmeq.study.fingerprint import with_fingerprints
 from mmeq.study.formulas import OF_ATTRIBUTES, STAND_IN, Formulas, formula_text
 from mmeq.study.links import Links
-from mmeq.study.names import by_name, check_names
+from mmeq.study.measures import read_measures
+from mmeq.study.names import by_name, check_names, check_result_names
 from mmeq.study.network import read_network
 from mmeq.study.parameters import MAX_VALUES, read_parameters, read_sample
 from mmeq.study.plan import Plan
@@ -51,7 +52,9 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
             check_model(model, space, links, diagnostics)
     else:
         _check_without_network(classes, sources, diagnostics)
-    settings = read_settings(keys, list(classes), space, model, diagnostics)
+    settings = read_settings(keys, list(classes), space, model, links, diagnostics)
+    if model is not None:
+        check_result_names(model.definition, settings["analysis"], diagnostics)
     if model is None or diagnostics.mistakes:
         raise diagnostics.error()
     warnings = tuple(diagnostics.warnings)
@@ -86,11 +89,15 @@ def _define(
     check_names(scope, diagnostics)
     # A reader of their own, since what only an unused term names is not in use.
     of_terms = Formulas(scope, diagnostics)
-    scope = replace(scope, terms={name: of_terms.accept(text, f"terms.{name}") for name, text in scope.terms.items()})
+    scope = replace(
+        scope,
+        terms={name: of_terms.accept(text, f"terms.{name}", in_measure=True) for name, text in scope.terms.items()},
+    )
     formulas = Formulas(scope, diagnostics)
     user_classes = tuple(
         read_class(name, given, links, formulas, sources, diagnostics) for name, given in classes.items()
     )
+    measures = None if keys.measures is None else read_measures(keys.measures, links, formulas, diagnostics)
     overrides = _accept_overrides(links, formulas, diagnostics)
     for name in sorted(formulas.reader.used_names):
         diagnostics.refuse(*links.unreadable.get(name, ()))
@@ -99,7 +106,7 @@ def _define(
         unused = [name for name in links.attributes if name not in formulas.reader.used_names]
         if meant := [name for name in unused if name.lower().endswith(("alpha", "beta"))]:
             diagnostics.warn(f"{links.table.source}: bpr takes its default for b, and does not read {listing(meant)}")
-    return replace(scope, classes=user_classes, overrides=overrides)
+    return replace(scope, classes=user_classes, overrides=overrides, measures=measures)
 
 
 def _warn_of_twin_columns(links: Links, used: set[str], diagnostics: Diagnostics) -> None:

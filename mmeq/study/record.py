@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mmeq.model import Network, UserClass
+from mmeq.model import Measure, Network, UserClass
 from mmeq.study.plan import Plan
 from mmeq.study.space import SAMPLE
 
-_ORDERED = ("classes", "parameters")  # kept as lists of pairs, since a JSON object has no order
+_ORDERED = ("classes", "parameters", "measures")  # kept as lists of pairs, since a JSON object has no order
 
 
 def keys_of(plan: Plan) -> dict[str, Any]:
@@ -43,6 +43,10 @@ def keys_of(plan: Plan) -> dict[str, Any]:
         keys["network"]["nodes"] = {"node": node_ids, "x": network.coordinates[:, 0], "y": network.coordinates[:, 1]}
     if sampled := {name: values for name, (dim, values) in plan.space.coords.items() if dim == SAMPLE}:
         keys[SAMPLE] = {"rows": sampled}
+    if definition.measures is not None:
+        keys["measures"] = {each.name: _measure(each, link_ids) for each in definition.measures}
+    if ranged := keys["analysis"].pop("flow_ranges"):
+        keys["analysis"]["flow_ranges"] = len(ranged) == link_ids.size or link_ids[list(ranged)]
     if plan.method_dimension:
         keys["solver"]["method"] = [settings.method for settings in plan.methods]
     if (order := plan.methods[0].order) is not None:
@@ -57,6 +61,10 @@ def _by_formula(texts: Mapping[int, str], network: Network) -> list[tuple[str, l
     for link, text in texts.items():
         links.setdefault(text, []).append(network.link_ids[link])
     return list(links.items())
+
+
+def _measure(measure: Measure, link_ids: np.ndarray) -> Any:
+    return measure.formula if measure.links.all() else {"formula": measure.formula, "links": link_ids[measure.links]}
 
 
 def _effect(weights: Any, link_ids: np.ndarray) -> Any:
@@ -92,7 +100,7 @@ def pack(keys: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]
         return value
 
     data = {section: plain(value, section) for section, value in keys.items()}
-    for section in _ORDERED:
+    for section in data.keys() & _ORDERED:
         data[section] = [list(pair) for pair in data[section].items()]
     if SAMPLE in data:
         data[SAMPLE] = [list(pair) for pair in data[SAMPLE]["rows"].items()]

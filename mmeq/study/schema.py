@@ -55,6 +55,7 @@ class StudyKeys(Keys):
     sample: Named | None = None
     terms: Named = Field(default_factory=dict)
     effects: Named = Field(default_factory=dict)
+    measures: Named | None = None
     starts: Named = Field(default_factory=dict)
     solver: Named = Field(default_factory=dict)
     analysis: Named = Field(default_factory=dict)
@@ -100,6 +101,11 @@ class ClassKeys(Keys):
     toll: Formula = None
     value_of_time: Formula = None
     barred: Links = None
+
+
+class MeasureKeys(Keys):
+    formula: Formula
+    links: Links = None
 
 
 class JunctionKeys(Keys):
@@ -151,6 +157,7 @@ SolverKeys = _keys_of(
 )
 AnalysisKeys = _keys_of(
     AnalysisSettings,
+    flow_ranges=Links,
     max_equilibria=Annotated[Count, Field(le=MAX_EQUILIBRIA)],
     orders=Annotated[list[list[str]], Field(min_length=1, max_length=720)] | None,
 )

@@ -9,13 +9,20 @@ from mmeq.errors import suggestion
 from mmeq.io import Diagnostics
 from mmeq.model import Model, StartSettings
 from mmeq.solvers import SolverSettings, check_method
+from mmeq.study.links import Links
+from mmeq.study.measures import read_flow_ranges
 from mmeq.study.schema import AnalysisKeys, Keys, OutputKeys, SolverKeys, StartKeys, StudyKeys, checked
 from mmeq.study.space import ParameterSpace
 from mmeq.wording import listing, quoted
 
 
 def read_settings(
-    keys: StudyKeys, classes: Sequence[str], space: ParameterSpace, model: Model | None, diagnostics: Diagnostics
+    keys: StudyKeys,
+    classes: Sequence[str],
+    space: ParameterSpace,
+    model: Model | None,
+    links: Links | None,
+    diagnostics: Diagnostics,
 ) -> dict[str, Any]:
     """Fields of a Plan. Without a model, only what does not depend on the network is checked."""
     starts = _given(StartKeys, keys.starts, "starts", diagnostics)
@@ -35,6 +42,8 @@ def read_settings(
         )
         if len(set(analysis["orders"])) < len(analysis["orders"]):
             diagnostics.refuse("analysis.orders: an order is given twice")
+    if "flow_ranges" in analysis and links:
+        analysis["flow_ranges"] = read_flow_ranges(analysis["flow_ranges"], links, diagnostics)
     start_settings = StartSettings(**starts)
     if model is not None:
         start_settings = replace(model.default_starts(starts), **starts)

@@ -60,6 +60,9 @@ class Study:
         Named parts of formulas.
     effects : mapping, optional
         By name, the weights with which links feel the flows on other links.
+    measures : mapping, optional
+        By name, the numbers whose ranges over the equilibria are sought: a formula, or `formula` and `links`. Even an
+        empty one gives `travel_cost` and `toll_revenue`.
     starts, solver, analysis, output : mapping, optional
         Where the solves begin, the method, what is found out about the equilibria, and what else is stored.
 
@@ -90,6 +93,7 @@ class Study:
         sample: Keys | None = None,
         terms: Mapping[str, str | float | Callable[..., Any]] | None = None,
         effects: Keys | None = None,
+        measures: Mapping[str, str | Callable[..., Any] | Keys] | None = None,
         starts: Keys | None = None,
         solver: Keys | None = None,
         analysis: Keys | None = None,
