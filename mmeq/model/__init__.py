@@ -7,3 +7,4 @@ from mmeq.model.formulation import Formulation
 from mmeq.model.model import Model
 from mmeq.model.problem import Evaluation, Flows, Paths, Problem
 from mmeq.model.starts import StartSettings
+from mmeq.model.tied_paths import TiedPaths

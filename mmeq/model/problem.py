@@ -18,6 +18,7 @@ from mmeq.model.arrays import Floats, Ints, take_cases
 from mmeq.model.costs import Slopes
 from mmeq.model.formulation import Formulation
 from mmeq.model.starts import StartSettings
+from mmeq.model.tied_paths import TiedPaths
 
 # A plain step heads for a saddle as for any equilibrium. A downhill one leaves it, as traffic would; so does a
 # pivoting one, which is slower and surer about the paths to empty.
@@ -123,6 +124,14 @@ class Problem(ABC):
     @abstractmethod
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
         """proj_G(flows - costs / G) for the rows of class k, where G is a multiple of 1 or of `self.metric`."""
+
+    @abstractmethod
+    def tied_paths(self, state: Floats, tolerance: float) -> list[TiedPaths]:
+        """Per class, in a problem of one case: the flows on paths within `tolerance`, relatively, of the cheapest."""
+
+    @abstractmethod
+    def with_extra_costs(self, extra: Floats) -> Self:
+        """For solving only: the problem with a (class, link, case) amount added to each cost, which stays at least 0."""
 
     @property
     def paths(self) -> Paths:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -25,6 +26,10 @@ class CompiledNetwork:
         self.compilers = [CostCompiler(model.costs, k) for k in range(len(model.classes))]
         self.link_keys = np.random.default_rng(0).integers(2**50, size=model.costs.link_count)
 
+    @cached_property
+    def compilers_with_extra(self) -> list[CostCompiler]:
+        return [CostCompiler(self.costs, k, with_extra=True) for k in range(len(self.stars))]
+
 
 # Kept beside the model and not in it: addresses of machine code mean nothing to the process that unpickles it.
 _COMPILED: WeakKeyDictionary[Formulation, CompiledNetwork] = WeakKeyDictionary()
@@ -46,11 +51,17 @@ class Case:
             for k, star in enumerate(self.network.stars)
         ]
         self._functions: dict[int, LinkCosts] = {}
+        self._extra: Floats | None = None
 
     def twin(self) -> Case:
         """A copy that goes its own way from here."""
         twin = copy(self)
         twin.assignments = [copy(assignment) for assignment in self.assignments]
+        return twin
+
+    def with_extra_costs(self, extra: Floats) -> Case:
+        twin = self.twin()
+        twin._extra, twin._functions = extra, {}
         return twin
 
     def prices(self, k: int, flows: Floats) -> Floats:
@@ -93,7 +104,10 @@ class Case:
             return self._functions[k]
         with np.errstate(all="ignore"):
             coupled = self.network.costs.coupled(flows[:, :, None], self.parameters)
-            functions = self.network.compilers[k].at(self.parameters, coupled)
+            if self._extra is None:
+                functions = self.network.compilers[k].at(self.parameters, coupled)
+            else:
+                functions = self.network.compilers_with_extra[k].at(self.parameters, coupled, self._extra[k, :, None])
         if not coupled.size:
             self._functions[k] = functions
         return functions

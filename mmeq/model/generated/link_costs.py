@@ -73,23 +73,32 @@ class LinkCosts(NamedTuple):
 class CostCompiler:
     """Makes the `LinkCosts` of class k for any parameter values."""
 
-    def __init__(self, model: CostModel, k: int) -> None:
+    def __init__(self, model: CostModel, k: int, with_extra: bool = False) -> None:
         self._functions = np.empty(model.link_count, dtype=np.int64)
         self._programs: list[tuple[Ints, Program]] = []
         self._width = 1
         for group, nodes in zip(model.groups, model.nodes, strict=True):
             roots = [nodes["cost", k], nodes.get(("local", k, k), model.graph.constant(0))]
             graph, roots = multiply_out_powers(model.graph, roots)
+            if with_extra:
+                roots[0] = graph.node(
+                    "max", graph.node("add", roots[0], graph.node("extra", value=0)), graph.constant(0)
+                )
             source, coefficients = write_source(graph, roots)
             self._functions[group.links] = _address(source)
             self._programs.append((group.links, Program(graph, coefficients, model.attributes_of(group))))
             self._width = max(self._width, len(coefficients))
 
-    def at(self, parameters: Floats, coupled: Floats) -> LinkCosts:
+    def at(self, parameters: Floats, coupled: Floats, extra: Floats | None = None) -> LinkCosts:
         """`parameters` is (swept parameter, 1), and `coupled` is what the links receive from each other."""
         table = np.zeros((self._functions.size, self._width))
         for links, program in self._programs:
-            for column, values in enumerate(program.run({"parameter": parameters, "coupled": coupled[:, links]})):
+            inputs = {
+                "parameter": parameters,
+                "coupled": coupled[:, links],
+                "extra": [] if extra is None else [extra[links]],
+            }
+            for column, values in enumerate(program.run(inputs)):
                 table[links, column : column + 1] = values
         return LinkCosts(self._functions, table)
 

@@ -18,6 +18,7 @@ from mmeq.model.generated.paths import load, shortest_routes
 from mmeq.model.generated.starts import start_routes
 from mmeq.model.problem import Evaluation, Flows, Paths, Problem
 from mmeq.model.starts import StartSettings
+from mmeq.model.tied_paths import TiedPaths
 
 _PROJECTION_GAP = 1e-14
 _CARRIED_GAP = 1e-8
@@ -108,6 +109,16 @@ class GeneratedProblem(Problem):
         for number, case in enumerate(self.members):
             result[:, number] = case.project(k, flows[:, number], costs[:, number], metric[:, number], _PROJECTION_GAP)
         return result
+
+    def tied_paths(self, state: Floats, tolerance: float) -> list[TiedPaths]:
+        from mmeq.model.generated.tied_paths import tied_paths  # imports scipy.sparse
+
+        ((_, case, flows),) = self._each(state)
+        classes = enumerate(case.assignments)
+        return [tied_paths(own.star, own.demand, case.prices(k, flows)[0], tolerance) for k, own in classes]
+
+    def with_extra_costs(self, extra: Floats) -> GeneratedProblem:
+        return replace(self, members=[case.with_extra_costs(extra[..., i]) for i, case in enumerate(self.members)])
 
     def retrace(self, state: Floats, accuracy: Floats) -> None:
         """Make the working paths give flows close to the state, where they do not give it already.

@@ -14,6 +14,7 @@ from mmeq.model.listed.choice_set import ChoiceSet
 from mmeq.model.listed.starts import path_shares
 from mmeq.model.problem import Evaluation, Flows, Problem
 from mmeq.model.starts import StartSettings
+from mmeq.model.tied_paths import TiedPaths
 
 
 @dataclass(eq=False)
@@ -24,6 +25,7 @@ class PathFlowProblem(Problem):
     routes: tuple[ChoiceSet, ...]
     demand: tuple[Floats, ...]  # per class (pair, case or 1), in the order of ChoiceSet.pairs; NaN if negative
     frozen: Floats | None = None
+    extra: Floats | None = None
 
     @classmethod
     def build(cls, model: Formulation, routes: tuple[ChoiceSet, ...], parameters: Floats) -> Self:
@@ -46,7 +48,10 @@ class PathFlowProblem(Problem):
     def take(self, cases: Ints) -> Self:
         frozen = None if self.frozen is None else self.frozen.take(cases, axis=-1)
         demand = tuple(take_cases(trips, cases) for trips in self.demand)
-        return type(self)(self.model, self.parameters.take(cases, axis=-1), self.rows, self.routes, demand, frozen)
+        extra = None if self.extra is None else self.extra.take(cases, axis=-1)
+        return type(self)(
+            self.model, self.parameters.take(cases, axis=-1), self.rows, self.routes, demand, frozen, extra
+        )
 
     def starts(self, settings: StartSettings, numbers: Ints) -> Flows:
         return Flows(path_shares(self.routes, settings, numbers) * self.row_demand)
@@ -67,6 +72,8 @@ class PathFlowProblem(Problem):
     def evaluate(self, state: Floats, classes: tuple[int, ...], slopes: bool = False) -> Evaluation:
         flows = self.class_flows(state)
         link_costs, found_slopes = self.model.costs.evaluate(flows, self.parameters, classes, slopes, self.frozen)
+        if self.extra is not None:
+            link_costs = [np.maximum(own + self.extra[k], 0.0) for k, own in zip(classes, link_costs, strict=True)]
         costs, worst = {}, None
         for k, class_costs in zip(classes, link_costs, strict=True):
             costs[k], least_total = self.routes[k].excess_costs(class_costs, self.demand[k])
@@ -99,6 +106,20 @@ class PathFlowProblem(Problem):
         """The state nearest to any path flows of all classes."""
         classes = zip(self.routes, self.rows, self.demand, strict=True)
         return np.concatenate([routes.project(target[rows], demand) for routes, rows, demand in classes])
+
+    def tied_paths(self, state: Floats, tolerance: float) -> list[TiedPaths]:
+        from scipy.sparse import csc_array  # slow to import
+
+        found = []
+        for routes, costs, trips in zip(self.routes, self.link_costs(state), self.demand, strict=True):
+            excess, (links, count) = routes.excess_costs(costs, trips)[0][:, 0], routes.incidence.shape
+            tied = np.flatnonzero(excess <= tolerance * (routes.incidence.T @ costs[:, 0]))
+            sums, rows = csc_array(routes.sums[:, tied]), csc_array(np.eye(count)[:, tied])
+            found.append(TiedPaths(np.zeros(links), sums[:links], sums[links:], trips[:, 0], rows, np.zeros(count)))
+        return found
+
+    def with_extra_costs(self, extra: Floats) -> Self:
+        return replace(self, extra=extra)
 
     def diagonalised(self, state: Floats) -> Self:
         if not self.model.costs.couplings or self.frozen is not None:
