@@ -104,6 +104,20 @@ class CostModel:
         values = self._run(outputs, flows, parameters, self.coupled(flows, parameters))
         return np.stack([np.broadcast_to(value, flows[0].shape) for value in values])
 
+    def gradient(self, weights: Floats, flows: Floats, parameters: Floats) -> Floats:
+        """Of the sum of all formulas times (formula, link, case) weights, by the (class, link, case) flows.
+
+        A slope that is not finite, as that of a root at zero flow, counts as 0.
+        """
+        values = self._run(tuple(self.slope_keys), flows, parameters, self.coupled(flows, parameters))
+        finite = (np.where(np.isfinite(value), value, 0.0) for value in values)
+        slopes, gradient = dict(zip(self.slope_keys, finite, strict=True)), np.zeros(flows.shape)
+        for row, j in np.ndindex(len(weights), self.class_count):
+            gradient[j] += weights[row] * slopes.get(("local", row, j), 0.0)
+            for received, table, sent in self.cross_terms(slopes, row, j):
+                gradient[j] += sent * (table.T @ np.broadcast_to(weights[row] * received, flows[j].shape))
+        return gradient
+
     def attributes_of(self, group: LinkGroup) -> dict[str, Floats]:
         return {name: values[group.links] for name, values in self.attributes.items()}
 

@@ -27,17 +27,6 @@ class Measures(CostModel):
         """(measure, case)."""
         return self.values("cost", flows, parameters).sum(axis=1)
 
-    def gradients(self, flows: Floats, parameters: Floats) -> Floats:
-        """(measure, class, link, case). A slope that is not finite, as that of a root at zero flow, counts as 0."""
-        values = self._run(tuple(self.slope_keys), flows, parameters, self.coupled(flows, parameters))
-        finite = (np.broadcast_to(np.where(np.isfinite(value), value, 0.0), flows[0].shape) for value in values)
-        slopes, gradients = dict(zip(self.slope_keys, finite, strict=True)), np.zeros((len(self.names), *flows.shape))
-        for m, j in np.ndindex(gradients.shape[:2]):
-            gradients[m, j] = slopes.get(("local", m, j), 0.0)
-            for received, weights, sent in self.cross_terms(slopes, m, j):
-                gradients[m, j] += sent * (weights.T @ received)
-        return gradients
-
 
 class _MeasureGrouping(LinkGrouping):
     @property

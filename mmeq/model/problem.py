@@ -131,7 +131,7 @@ class Problem(ABC):
 
     @abstractmethod
     def with_extra_costs(self, extra: Floats) -> Self:
-        """For solving only: the problem with a (class, link, case) amount added to each cost, which stays at least 0."""
+        """For solving only: the problem with (class, link, case) amounts added to its costs, cut off at zero."""
 
     @property
     def paths(self) -> Paths:

@@ -75,7 +75,8 @@ def tied_paths(star: ForwardStar, demand: Floats, costs: Floats, tolerance: floa
             arcs = only_entry[places[going]]
             steps.append((link[arcs], going))
             places[going] = tail[arcs]
-        return places, _ones(*map(np.concatenate, zip(*steps, strict=True)), (costs.size, places.size))
+        rows, columns = np.hstack(steps)
+        return places, _ones(rows, columns, (costs.size, places.size))
 
     last_meeting, approach = back_from(destinations)
     arcs = np.flatnonzero(entering[head] > 1)
@@ -84,8 +85,8 @@ def tied_paths(star: ForwardStar, demand: Floats, costs: Floats, tolerance: floa
     starts, stops, links, is_whole = _without_loops(starts, head[arcs], links, nodes.size)
     balance = _ones(stops, np.arange(stops.size), (2 * nodes.size, stops.size))
     balance = csr_array(balance - _ones(starts, np.arange(stops.size), balance.shape))
-    rows = np.unique(stops)  # an origin's own equation follows from the others
-    arriving = np.bincount(last_meeting, demand[pairs], minlength=2 * nodes.size)
+    rows = np.union1d(stops, starts[starts >= nodes.size])  # an origin's own equation follows from the others
+    arriving = np.bincount(last_meeting, demand[pairs], minlength=2 * nodes.size).astype(float)
     fixed = approach @ demand[pairs]
     return TiedPaths(fixed, links, balance[rows], arriving[rows], links, fixed, is_whole)
 
