@@ -1,7 +1,7 @@
 """All the numerical work of a study, for any batch of parameter points: solve, sort out, search, analyse."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import permutations
 from pkgutil import resolve_name
@@ -12,6 +12,7 @@ from mmeq.analysis.backend import Backend
 from mmeq.analysis.equilibria import Equilibria, Order
 from mmeq.analysis.equilibrium_set import EquilibriumSet
 from mmeq.analysis.multistart import Endpoints, cases_of, explore
+from mmeq.analysis.ranges.objectives import Objectives
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.analysis.tabulate import tabulate
 from mmeq.analysis.uniqueness import ListedUniquenessCheck, UniquenessCheck
@@ -44,7 +45,7 @@ class Analyser:
 
     @cached_property
     def uniqueness(self) -> UniquenessCheck:
-        return _CHECKS[self.model.kind](self.model, self.analysis, self.orders)
+        return _CHECKS[self.model.kind](self.model, replace(self.analysis, seed=self.starts.seed), self.orders)
 
     @cached_property
     def start_count(self) -> int:
@@ -99,7 +100,9 @@ class Analyser:
     def point_effort(self) -> float:
         """Rough microseconds for the analysis of one point."""
         share = 0.05 + 0.2 * self.analysis.search + 0.75 * self.analysis.monotonicity
-        return self.backend.point_effort * share + self.uniqueness.effort
+        objectives = Objectives(self.model, self.analysis.flow_ranges)
+        pushes = objectives.of_measures.size * self.backend.range_pushes + min(objectives.of_flows.size, 768)
+        return self.backend.point_effort * share + self.uniqueness.effort + 0.5 * pushes * self.backend.solve_effort
 
     def run(self, parameters: Floats, chain: int = 1) -> Arrays:
         """Every variable. With `chain`, that many consecutive points follow on from one another."""

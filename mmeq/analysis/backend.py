@@ -8,7 +8,7 @@ import numpy as np
 
 from mmeq.analysis.equilibria import Classification, Equilibria, Level, Margin
 from mmeq.model import Bools, Floats, Flows, Problem
-from mmeq.solvers import SolverSettings
+from mmeq.solvers import SolverSettings, solve
 
 Kind = TypeVar("Kind", bound=Problem)
 
@@ -29,6 +29,9 @@ class Backend(ABC, Generic[Kind]):
     solve_effort: float  # rough microseconds for one solve by a fast method, and for the analysis of one point
     point_effort: float
     continuation: Continuation
+    range_pushes: int  # the least that the search gives to each end of a measure's range
+    pushes_at_once: int
+    archive_size: int  # equilibria per point that the search may keep
     polish_beyond = 1e-10  # the gap above which a solution is polished at once, and not only if it is a new one
 
     @abstractmethod
@@ -50,9 +53,13 @@ class Backend(ABC, Generic[Kind]):
         """Whether the gap is at most `bound`. `rivals` are other states, which may show cheaply that it is not."""
         return problem.evaluate(state, problem.classes).gap <= bound
 
-    def joined(self, problem: Kind, start: Floats, end: Floats) -> Bools:
-        """Whether a curve of equilibria is found between two that the straight line does not join."""
-        return np.zeros(problem.cases, dtype=bool)
+    @abstractmethod
+    def may_bend(self, problem: Kind, state: Floats) -> Bools:
+        """Whether a continuum through these equilibria may hold others that no straight line of equilibria reaches."""
+
+    def pushed(self, problem: Kind, start: Flows, settings: SolverSettings) -> Flows:
+        """Flows that are roughly an equilibrium of a problem with extra costs."""
+        return solve(problem, start, settings).flows
 
     def slowness(self, methods: Sequence[SolverSettings]) -> float:
         """How many times `solve_effort` a solve by these methods takes on average."""
@@ -60,7 +67,7 @@ class Backend(ABC, Generic[Kind]):
 
     def state_with(self, problem: Kind, flows: Floats, gap: Floats) -> tuple[Floats, Floats]:
         """The states, and their gaps, of equilibria that are known by their (case, class, link) flows."""
-        return flows.reshape(problem.cases, -1).T.copy(), gap.astype(float)
+        return flows.reshape(problem.cases, problem.rows[-1].stop).T.copy(), gap.astype(float)
 
     def continued(self, here: Kind, state: Floats, there: Kind) -> tuple[Floats, Floats]:
         """The equilibria `there` that lie on the same branches as those `here`, and their gaps."""

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmeq.analysis.backend import Backend
+from mmeq.analysis.continua import are_joined
+from mmeq.analysis.distance import SAME, distance
 from mmeq.analysis.equilibria import Equilibria
-from mmeq.model import Bools, Floats, Ints, Problem
+from mmeq.model import Bools, Ints, Problem
 
-SAME = 1e-7  # of a class's total demand
 # Not the midpoint: in a symmetric model that is often a third equilibrium.
 _ALONG_THE_LINE = (0.382, 0.113, 0.791)
 
@@ -22,12 +23,6 @@ class Sorted:
     labels: Ints  # per input, its position in `equilibria`; -1 if polishing showed that it is none
     equilibria: Equilibria
     others: Equilibria  # further members of continua
-
-
-def distance(problem: Problem, first: Floats, second: Floats) -> Floats:
-    """The greatest difference in link flow, as a share of the class's total demand."""
-    apart = problem.link_flows(first - second)
-    return (np.abs(apart, out=apart).max(axis=1) / (problem.total_demand + 1e-300)).max(axis=0)
 
 
 def first_of_each(point: Ints) -> tuple[Ints, Ints]:
@@ -48,7 +43,7 @@ def sort_out(backend: Backend, points: Problem, found: Equilibria, straight_roun
     """`points` has a case per point. The costly search for curved continua begins after `straight_rounds`."""
     labels = np.full(found.point.size, -1)
     leaders, others = [found.take(labels[:0])], [found.take(labels[:0])]
-    pending, count = np.arange(labels.size), 0
+    pending, count, may_bend = np.arange(labels.size), 0, _MayBend(backend, labels.size)
     while pending.size:
         firsts, sizes = first_of_each(found.point)
         leader = found.take(firsts)
@@ -62,7 +57,17 @@ def sort_out(backend: Backend, points: Problem, found: Equilibria, straight_roun
             cases = np.flatnonzero(~same & ~np.isnan(target_gap))
             member = found.take(cases)
             ends = Equilibria(member.point, target.take(cases, axis=-1), target_gap.take(cases))
-            same[cases] = _connected(backend, problem.take(cases), member, ends, len(leaders) > straight_rounds)
+            same[cases] = _on_one_line(backend, problem.take(cases), member, ends)
+            if len(leaders) > straight_rounds and not same[cases].all():
+                own = np.repeat(firsts, sizes)
+                curved = np.flatnonzero(~same[cases])
+                curved = curved[
+                    may_bend.at(pending[own[cases[curved]]], problem.take(cases[curved]), ends.take(curved))
+                ]
+                curved = curved[may_bend.at(pending[cases[curved]], problem.take(cases[curved]), member.take(curved))]
+                if curved.size:
+                    states = member.state[:, curved], ends.state[:, curved]
+                    same[cases[curved]] = are_joined(backend.polish, problem.take(cases[curved]), *states)
             others.append(member.take(np.flatnonzero(same[cases])))
         claimed = np.repeat(np.where(real, count + np.cumsum(real) - 1, -1), sizes)
         labels[pending] = claimed
@@ -74,7 +79,20 @@ def sort_out(backend: Backend, points: Problem, found: Equilibria, straight_roun
     return Sorted(np.append(position, -1).take(labels), equilibria, Equilibria.pooled(others)[0])
 
 
-def _connected(backend: Backend, problem: Problem, members: Equilibria, ends: Equilibria, curved: bool) -> Bools:
+class _MayBend:
+    """Asks the backend about each of the flows once, however many pairs they are part of."""
+
+    def __init__(self, backend: Backend, count: int) -> None:
+        self._backend, self._answers = backend, np.full(count, -1, dtype=np.int8)
+
+    def at(self, numbers: Ints, problem: Problem, found: Equilibria) -> Bools:
+        first = np.unique(numbers, return_index=True)[1]
+        if (new := first[self._answers[numbers[first]] < 0]).size:
+            self._answers[numbers[new]] = self._backend.may_bend(problem.take(new), found.state[:, new])
+        return self._answers[numbers] > 0
+
+
+def _on_one_line(backend: Backend, problem: Problem, members: Equilibria, ends: Equilibria) -> Bools:
     """Polishes, in place, the members that may belong with their end, and tells which do."""
     connected = np.zeros(problem.cases, dtype=bool)
     cases = np.flatnonzero(_on_line(backend, problem, members, ends, _ALONG_THE_LINE[0]))
@@ -84,8 +102,6 @@ def _connected(backend: Backend, problem: Problem, members: Equilibria, ends: Eq
         member, end = members.take(cases), ends.take(cases)
         on_line = np.all([_on_line(backend, part, member, end, share) for share in _ALONG_THE_LINE], axis=0)
         connected[cases] = on_line | (distance(part, member.state, end.state) <= SAME)
-    if curved and (cases := np.flatnonzero(~connected)).size:
-        connected[cases] = backend.joined(problem.take(cases), members.state[:, cases], ends.state[:, cases])
     return connected
 
 

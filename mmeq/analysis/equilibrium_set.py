@@ -9,49 +9,20 @@ import numpy as np
 
 from mmeq.analysis.backend import Backend, Kind
 from mmeq.analysis.codes import Evidence, Stability
-from mmeq.analysis.distinct import distance, first_of_each, sort_out
+from mmeq.analysis.distance import share_of_demand
+from mmeq.analysis.distinct import sort_out
 from mmeq.analysis.equilibria import Classification, Equilibria
-from mmeq.model import Arrays, Bools, Floats, Ints, Problem
+from mmeq.analysis.ranges.extremes import Extremes
+from mmeq.model import Arrays, Bools, Floats, Ints
 
 _LONG = 1e-3  # members of one equilibrium that lie further apart than this, as a share of demand, make it a continuum
-
-
-class Ranges:
-    """Per point, the least and greatest flows and total costs over all equilibria and members of continua seen."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        classes, links = len(problem.rows), problem.model.costs.link_count
-        shapes = {"flow": (classes, links), "total_cost": (classes,), "system_cost": ()}
-        self.bounds = {
-            f"{name}_{end}": np.full((problem.cases, *shape), np.nan)
-            for name, shape in shapes.items()
-            for end in ("min", "max")
-        }
-
-    def include(self, equilibria: Equilibria) -> None:
-        if not equilibria.point.size:
-            return
-        problem = self._problem.take(equilibria.point)
-        flows = problem.link_flows(equilibria.state)
-        totals = (flows * problem.paid_costs(equilibria.state)).sum(axis=1)
-        firsts, _ = first_of_each(equilibria.point)
-        points = equilibria.point[firsts]
-        for name, values in (("flow", flows), ("total_cost", totals), ("system_cost", totals.sum(axis=0))):
-            for end, extreme in (("min", np.fmin), ("max", np.fmax)):
-                bound = self.bounds[f"{name}_{end}"]
-                bound[points] = extreme(bound[points], np.moveaxis(extreme.reduceat(values, firsts, axis=-1), -1, 0))
-
-    def merge(self, bounds: dict[str, np.ndarray]) -> None:
-        for name, bound in self.bounds.items():
-            (np.fmin if name.endswith("min") else np.fmax)(bound, bounds[name], out=bound)
 
 
 class EquilibriumSet(Generic[Kind]):
     def __init__(self, backend: Backend[Kind], problem: Kind, found: Equilibria) -> None:
         self.backend: Backend[Kind] = backend
         self.problem: Kind = problem
-        self.ranges = Ranges(problem)
+        self.ranges = Extremes(problem)
         self.equilibria = found
         self.labels: Ints = np.arange(found.point.size)  # where each of `found` is now in `equilibria`, or -1
         # Proven: there is no more than one, where a continuum counts once; and those in the list are all there are.
@@ -84,7 +55,7 @@ class EquilibriumSet(Generic[Kind]):
         if result.others.point.size:
             kept = np.flatnonzero(result.labels >= 0)
             leaders = result.equilibria.state[:, result.labels[kept]]
-            far = distance(self.problem.take(pooled.point[kept]), pooled.state[:, kept], leaders) > _LONG
+            far = share_of_demand(self.problem.take(pooled.point[kept]), pooled.state[:, kept] - leaders) > _LONG
             spread_out[result.labels[kept[far & (pooled.gap[kept] <= 1e-13)]]] = True
         self._spread_out = spread_out[:-1]
         self.labels = np.append(result.labels[position], -1)[self.labels]

@@ -10,7 +10,7 @@ import numpy as np
 
 from mmeq.analysis.backend import Backend
 from mmeq.analysis.codes import Verdict
-from mmeq.analysis.distinct import SAME
+from mmeq.analysis.distance import SAME, flow_scale
 from mmeq.analysis.equilibria import Equilibria, Level, Margin, Order
 from mmeq.model import Bools, Floats, Ints, Problem
 
@@ -65,7 +65,7 @@ class Monotonicity:
         (flows, other), (costs, other_costs) = map(pair.link_flows, states), map(pair.link_costs, states)
         apart = flows - other
         rise, length, size = (part.sum(axis=1) for part in ((costs - other_costs) * apart, apart**2, costs * flows))
-        agree = np.abs(apart).max(axis=1) <= SAME * pair.total_demand
+        agree = (np.abs(apart) / flow_scale(pair, *states)).max(axis=1) <= SAME
         for (inner, own), margin in self.levels.items():
             outer, rows = [k for k in problem.classes if k not in (*inner, *own)], list(own)
             falls = agree[outer].all(axis=0) & (rise[rows].sum(axis=0) < -_CLEAR_FALL * size[rows].sum(axis=0))

@@ -8,7 +8,7 @@ import numpy as np
 from mmeq.analysis.backend import Backend
 from mmeq.analysis.distinct import sort_out
 from mmeq.analysis.equilibria import Equilibria
-from mmeq.analysis.equilibrium_set import Ranges
+from mmeq.analysis.ranges.extremes import Extremes
 from mmeq.analysis.variables import VARIABLES
 from mmeq.model import Floats, Flows, Ints, Problem, StartSettings
 from mmeq.solvers import Solution, SolverSettings, Status, solve
@@ -19,7 +19,7 @@ _SORTED_TOGETHER = 1 << 18
 @dataclass
 class Endpoints:
     per_start: dict[str, np.ndarray]  # `reached` counts along the equilibria in `found`
-    found: dict[str, np.ndarray]  # the fields of Equilibria, `hits` (method, equilibrium), and the bounds of Ranges
+    found: dict[str, np.ndarray]  # the fields of Equilibria, `hits` (method, equilibrium), and the bounds of Extremes
 
 
 def explore(
@@ -48,7 +48,7 @@ def explore(
                 per_start["final_flow"][cells] = np.moveaxis(flows, -1, 0).reshape(*tile, *flow_shape)
             final, final_gap = _converged(backend, problem, solution)
             state[:, *cells], gap[cells] = final.reshape(len(final), *tile), final_gap.reshape(tile)
-    ranges, parts, count = Ranges(points), [], 0
+    ranges, parts, count = Extremes(points), [], 0
     per_point = shape[1] * shape[2]
     for group in _slices(points.cases, max(_SORTED_TOGETHER // per_point, 1)):
         point = np.repeat(np.arange(group.start, group.stop), per_point)

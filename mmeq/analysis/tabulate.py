@@ -4,6 +4,7 @@ import numpy as np
 
 from mmeq.analysis.diagonal_conditions import diagonal_conditions
 from mmeq.analysis.equilibrium_set import EquilibriumSet
+from mmeq.analysis.ranges.extremes import measure_values
 from mmeq.analysis.variables import VARIABLES
 from mmeq.model import Floats, Ints
 
@@ -18,6 +19,7 @@ def tabulate(known: EquilibriumSet, slots: int, more: dict[str, np.ndarray]) -> 
     costs = problem.paid_costs(equilibria.state)
     totals = (flows * costs).sum(axis=1)
     place = _places(equilibria.point, totals.sum(axis=0), flows / (problem.total_demand[:, None] + 1e-300))
+    place = _both_ends_first(place, known.counts[equilibria.point], slots)
     allowed = np.stack([user_class.allowed for user_class in problem.model.classes])
     norm, dominant = diagonal_conditions(problem, flows) if place.size else (np.zeros(0), np.zeros(0))
     columns = more | {
@@ -30,6 +32,8 @@ def tabulate(known: EquilibriumSet, slots: int, more: dict[str, np.ndarray]) -> 
         "diagonalisation_norm": norm,
         "diagonally_dominant": dominant,
     }
+    if problem.model.measures is not None:
+        columns["measure_value"] = measure_values(problem, flows)
     stored = np.flatnonzero(place < slots)
     tables = {}
     for name, values in columns.items():
@@ -50,3 +54,10 @@ def _places(point: Ints, total: Floats, shares: Floats) -> Ints:
     place = np.empty(point.size, dtype=int)
     place[order] = np.arange(point.size) - np.searchsorted(point, point[order])
     return place
+
+
+def _both_ends_first(rank: Ints, count: Ints, slots: int) -> Ints:
+    """Where not all fit, the cheapest fill the first half of the slots and the dearest the rest. The others follow."""
+    dearest = np.where(count > slots, slots // 2, 0)
+    cheapest = slots - dearest
+    return np.select([rank < cheapest, rank >= count - dearest], [rank, rank - count + slots], rank + dearest)

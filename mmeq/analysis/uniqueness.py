@@ -1,12 +1,14 @@
 """Is the equilibrium unique? Once the starts have been run: margins, proofs, and a search for what they missed."""
 
+from dataclasses import replace
 from typing import Generic
 
 import numpy as np
 
 from mmeq.analysis.backend import Kind
-from mmeq.analysis.equilibria import Order
+from mmeq.analysis.equilibria import Equilibria, Order
 from mmeq.analysis.equilibrium_set import EquilibriumSet
+from mmeq.analysis.listed.backend import ListedBackend
 from mmeq.analysis.listed.search import Search
 from mmeq.analysis.monotonicity import Monotonicity
 from mmeq.analysis.proofs.certificate import certify
@@ -14,12 +16,13 @@ from mmeq.analysis.proofs.count import enclose_equilibria
 from mmeq.analysis.proofs.matching import Matching
 from mmeq.analysis.proofs.regions import MOST_FACES, FeasibleSet, face_count
 from mmeq.analysis.proofs.verdicts import settle_verdicts
+from mmeq.analysis.ranges.finder import RangeFinder
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.model import Arrays, Bools, Model
 from mmeq.model.listed.model import ListedModel
 from mmeq.model.listed.problem import ListedProblem
 
-_SEARCH_ROUNDS = 6
+_SEARCH_ROUNDS, _HOMOTOPY_ROUNDS = 6, 16
 
 
 class UniquenessCheck(Generic[Kind]):
@@ -42,6 +45,11 @@ class UniquenessCheck(Generic[Kind]):
         monotonicity = self._margins(known, results) if self._settings.monotonicity else None
         likely_unique = known.at_most_one if monotonicity is None else monotonicity.unique(proven=False)
         self._complete(known, likely_unique)
+        if self._model.measures is not None or self._settings.flow_ranges:
+            before = known.equilibria
+            results |= RangeFinder(self._model, self._settings, known).run(results.get("class_weight"))
+            if not np.array_equal(known.equilibria.state, before.state):
+                self._complete(known, likely_unique)
         if monotonicity is not None:
             monotonicity.revisit(known.backend, known.problem, likely_unique & (known.counts > 1), known.equilibria)
             monotonicity.confront(known.problem, known.equilibria)
@@ -63,7 +71,24 @@ class UniquenessCheck(Generic[Kind]):
         pass
 
     def _complete(self, known: EquilibriumSet[Kind], likely_unique: Bools) -> None:
+        if self._settings.search and not known.proven.all() and (listed := self._model.with_listed_paths) is not None:
+            known.extend(self._found_with_listed_paths(listed, known, likely_unique))
         known.join_continua()
+
+    def _found_with_listed_paths(self, model: Model, known: EquilibriumSet[Kind], likely_unique: Bools) -> Equilibria:
+        """Paths are generated although they are few, so the search by Newton's method can be had all the same."""
+        assert isinstance(model, ListedModel)
+        backend, problem, own = ListedBackend(model), model.problem(known.problem.parameters), known.equilibria
+        flows = known.problem.link_flows(own.state).transpose(2, 0, 1)
+        states = Equilibria(own.point, *backend.state_with(problem.take(own.point), flows, own.gap))
+        listed = EquilibriumSet(backend, problem, states.take(np.flatnonzero(states.gap < 1e-9)))
+        listed.at_most_one = known.at_most_one
+        ListedUniquenessCheck(model, replace(self._settings, prove=False), self._orders)._complete(
+            listed, likely_unique
+        )
+        found = listed.equilibria
+        flows = problem.link_flows(found.state).transpose(2, 0, 1)
+        return Equilibria(found.point, *known.backend.state_with(known.problem.take(found.point), flows, found.gap))
 
 
 class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
@@ -134,3 +159,14 @@ class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
             stuck = fresh & known.incomplete & (known.counts == before)
             known.extend(search.from_design(np.flatnonzero(stuck), 256, deflated=True))
             fresh = known.counts > before
+        self._pair_up(known, unproven)
+
+    def _pair_up(self, known: EquilibriumSet[ListedProblem], wanted: Bools) -> None:
+        """While the indices show that equilibria are missing, and until some rounds in a row have found none."""
+        idle = np.zeros(wanted.size, dtype=int)
+        for seed in range(_HOMOTOPY_ROUNDS):
+            if not (points := np.flatnonzero(wanted & known.incomplete & (idle < 4))).size:
+                break
+            before = known.counts
+            known.extend(Search(known.problem, known.equilibria).along_homotopy(points, seed))
+            idle = np.where(known.counts > before, 0, idle + 1)

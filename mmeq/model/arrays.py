@@ -28,3 +28,9 @@ def dot(left: Floats, right: Floats) -> Floats:
 def consecutive(sizes: Iterable[int]) -> list[slice]:
     """Slices of these lengths, each beginning where the last one ends."""
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+def least_positive(values: Floats) -> Floats:
+    """Along the first axis; 0 where none is positive."""
+    least = values.min(axis=0, initial=np.inf, where=values > 0)
+    return np.where(least < np.inf, least, 0.0)

@@ -8,16 +8,13 @@ from mmeq.model.definition import Definition, Network, UserClass
 from mmeq.model.formula_reader import FormulaReader
 from mmeq.model.generated.model import GeneratedModel
 from mmeq.model.listed.model import ListedModel
-from mmeq.model.listed.paths import ClassPaths, list_paths
+from mmeq.model.listed.paths import LISTED_LIMITS, list_all_paths
 from mmeq.model.model import Model
-
-# Paths in all and per OD pair up to which they are listed: by default, and where the study insists.
-LISTED_LIMITS = {"auto": (300, 32), "listed": (2000, 500)}
 
 
 def compile_model(definition: Definition) -> Model:
     """Raises an InputError with every mistake in the formulas and every OD pair that cannot be served."""
-    reader, paths = FormulaReader(definition), _list_paths(definition)
+    reader, paths = FormulaReader(definition), list_all_paths(definition, definition.paths)
     model = ListedModel(definition, reader, paths) if paths else GeneratedModel(definition, reader)
     for user_class in () if paths else definition.classes:
         _check_reachable(definition.network, user_class, reader)
@@ -28,18 +25,6 @@ def compile_model(definition: Definition) -> Model:
             'is too large to search for them all; use "generated"'.format(*LISTED_LIMITS["listed"])
         )
     return model
-
-
-def _list_paths(definition: Definition) -> list[ClassPaths]:
-    """Those of each class; nothing if they are to be generated."""
-    listed: list[ClassPaths] = []
-    for user_class in definition.classes if definition.paths in LISTED_LIMITS else ():
-        most, most_per_pair = LISTED_LIMITS[definition.paths]
-        left = most - sum(paths.pair.size for paths in listed)
-        if (paths := list_paths(definition.network, user_class, left, most_per_pair)) is None:
-            return []
-        listed.append(paths)
-    return listed
 
 
 def _check_reachable(network: Network, user_class: UserClass, reader: FormulaReader) -> None:

@@ -20,6 +20,11 @@ class Model(Formulation, ABC):
     paths_in_brief: str
     paths_in_full: str
 
+    @property
+    def with_listed_paths(self) -> "Model | None":
+        """The same model with its paths listed, if they are few and it was told to generate them."""
+        return None
+
     @abstractmethod
     def problem(self, parameters: Floats) -> Problem:
         """The batch with one case for each column of `parameters`, which is (swept parameter, case)."""

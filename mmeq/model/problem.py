@@ -35,6 +35,9 @@ class Flows(NamedTuple):
     state: Floats
     paths: Paths = None
 
+    def take(self, cases: Ints) -> Flows:
+        return Flows(self.state[:, cases], self.paths and [self.paths[case] for case in cases.tolist()])
+
     def put(self, cases: Ints, other: Flows) -> None:
         self.state[:, cases] = other.state
         if self.paths and other.paths:
@@ -82,6 +85,7 @@ class Problem(ABC):
     parameters: Floats  # (swept parameter, case)
     rows: tuple[slice, ...]
     total_demand: Floats  # (class, case), or (class, 1) if it is the same in all cases
+    least_demand: Floats  # the same for the smallest OD pair that has trips
     has_newton_steps: ClassVar[bool] = False
     frozen: Floats | None = None  # see `diagonalised`
 
@@ -161,6 +165,13 @@ class Problem(ABC):
 
     def newton_trial(self, at: Evaluation, classes: tuple[int, ...], kind: NewtonStep) -> Floats:
         """The state after a Newton step for `classes`, if the problem `has_newton_steps`."""
+        raise NotImplementedError
+
+    def homotopy_trial(self, state: Floats, classes: tuple[int, ...], spread: float) -> Floats:
+        """Flows close to an equilibrium of `classes`, however far the state is from one, if there are Newton steps.
+
+        They are sought from the state with a share `spread` of the demand on random paths, and are NaN if that fails.
+        """
         raise NotImplementedError
 
     def link_costs(self, state: Floats) -> Floats:

@@ -39,7 +39,8 @@ def solve(
     """Run a method from `start` in every case. With `classes`, only those move (descent methods and auto)."""
     classes = classes or settings.order or problem.classes
     problem = problem.with_paths(start.paths)
-    solution = iterate(METHODS[settings.method](settings), problem, start.state, classes, settings, history=history)
+    stages = [stage for stage in METHODS[settings.method](settings) if stage.applies(problem, classes)]
+    solution = iterate(stages, problem, start.state, classes, settings, history=history)
     solution.paths = problem.paths
     return solution
 

@@ -71,6 +71,7 @@ class Stage:
     may_cycle: bool = False  # the step depends on the state alone, so a repeated state repeats for ever
     is_cheap: bool = False  # a few cases that have ended cost less to step along than to drop
     most_iterations: int | None = None
+    applies: Callable[[Problem, tuple[int, ...]], bool] = lambda problem, classes: True
 
 
 def with_rows(state: Floats, rows: slice, flows: Floats) -> Floats:

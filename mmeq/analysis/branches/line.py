@@ -8,7 +8,7 @@ import numpy as np
 from mmeq.analysis.analyser import Analyser
 from mmeq.analysis.backend import Continuation
 from mmeq.analysis.branches.scale import Scale
-from mmeq.analysis.distinct import SAME
+from mmeq.analysis.distance import SAME
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.model import Bools, Floats, Ints, Problem
 

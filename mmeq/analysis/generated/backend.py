@@ -7,12 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mmeq.analysis.backend import Backend, Continuation
-from mmeq.analysis.continua import steps_along, walk
+from mmeq.analysis.continua import steps_along
 from mmeq.analysis.equilibria import Classification, Equilibria, Level, Margin
 from mmeq.analysis.generated.costs_at_flows import CostsAtFlows
 from mmeq.analysis.generated.margins import Moves, feasible_moves, least_margin
 from mmeq.analysis.generated.polish import POLISHED, polish
 from mmeq.analysis.generated.stability import Linearisation, linearise
+from mmeq.analysis.ranges.continuum import Continuum
 from mmeq.model import Bools, Floats, Model, dot
 from mmeq.model.generated.problem import GeneratedProblem
 
@@ -32,6 +33,8 @@ class GeneratedBackend(Backend[GeneratedProblem]):
         pairs = sum(user_class.origins.size for user_class in model.classes)
         search = links * sum(np.unique(user_class.origins).size for user_class in model.classes)
         self.cases_at_once = int(np.clip(_CASE_MEMORY / (4 * pairs * np.sqrt(links) + 400 * classes * links), 1, 256))
+        self.range_pushes, self.pushes_at_once = int(np.clip(2 * links, 8, 150)), 1
+        self.archive_size = int(np.clip(self.cases_at_once, 12, 96))
         self._samples = int(np.clip(1e6 / (search + 1), 2, 12))
         self.solve_effort = 12_000 + 0.8 * search
         margins = (classes**2 + 1) * (self._samples + 2)
@@ -77,15 +80,14 @@ class GeneratedBackend(Backend[GeneratedProblem]):
             within[cases] = super().gap_within(problem.take(cases), state[:, cases], bound[cases], [])
         return within
 
-    def joined(self, problem: GeneratedProblem, start: Floats, end: Floats) -> Bools:
-        joined = np.zeros(problem.cases, dtype=bool)
-        for case in range(problem.cases):
-            if all(self._linearise(problem, state, case).may_bend for state in (end, start)):
-                joined[case] = walk(polish, _alone(problem, case), start[:, [case]], end[:, [case]])[0]
-        return joined
+    def may_bend(self, problem: GeneratedProblem, state: Floats) -> Bools:
+        return np.array([self._linearise(problem, state, case).may_bend for case in range(problem.cases)])
 
     def _on_continuum(self, point: GeneratedProblem, state: Floats) -> bool:
-        """Step towards flows on the tied paths, with the ties broken at random and then the other way."""
+        """Step towards flows on the tied paths, with the ties broken at random and then the other way.
+
+        Where a step is drawn back because the equilibrium lies at an end of its continuum, a linear programme is not.
+        """
         costs, random = point.link_costs(state), np.random.default_rng(0)
         tilt = 1e-7 * (costs.mean(axis=1, keepdims=True) + 1e-100)
         for _ in range(_PROBES):
@@ -94,7 +96,7 @@ class GeneratedBackend(Backend[GeneratedProblem]):
                 corner = np.concatenate([point.cheapest(k, tilted[k]) for k in point.classes])
                 if steps_along(polish, point, state, corner)[0]:
                     return True
-        return False
+        return Continuum(point, state).has_other_members()
 
     def _linearise(self, problem: GeneratedProblem, state: Floats, case: int) -> Linearisation:
         key = problem.parameters[:, case].tobytes() + state[:, case].tobytes()

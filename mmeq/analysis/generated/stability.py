@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigvals, eigvalsh
+from scipy.linalg import eigvals, eigvalsh, lstsq
 from scipy.sparse import csr_array, diags_array
 
 from mmeq.analysis.generated.costs_at_flows import CostsAtFlows, link_bounds
@@ -20,7 +20,7 @@ _CLEAR_OF_ZERO = 1e-7
 class Linearisation:
     spectrum: Spectrum
     flat_continuum: bool = False  # used paths differ only in links of constant cost
-    may_bend: bool = False  # singular, and not only through such links: a continuum through it may be curved
+    may_bend: bool = False  # singular along moves that change some costs: a continuum through it may be curved
 
 
 UNDECIDED = Linearisation(Spectrum(False, False, False, False, 0))
@@ -50,7 +50,18 @@ def linearise(at: CostsAtFlows) -> Linearisation:
     invertible = nonsingular and not flat_ties
     positive = invertible and slowest > 0 and (not degenerate or _spectrum(matrix + matrix.T).min(initial=1) > 0)
     negative, sign = slowest < (0 if invertible else -_CLEAR_OF_ZERO), (-1) ** int((balanced.real < 0).sum())
-    return Linearisation(Spectrum(invertible, degenerate, positive, negative, sign), flat_continuum, not nonsingular)
+    may_bend = not nonsingular and _null_moves_change_costs(at, tied, matrix)
+    return Linearisation(Spectrum(invertible, degenerate, positive, negative, sign), flat_continuum, may_bend)
+
+
+def _null_moves_change_costs(at: CostsAtFlows, spans: dict[int, Span], matrix: Floats) -> bool:
+    """An exchange between classes that share a cost changes none, and such exchanges make a flat continuum."""
+    amounts = np.random.default_rng(0).standard_normal(len(matrix))
+    rows = matrix / (np.abs(matrix).max(axis=1, keepdims=True) + 1e-300)
+    amounts -= lstsq(rows, rows @ amounts, cond=1e-11, lapack_driver="gelsy")[0]
+    parts = zip(spans.values(), blocks(spans), strict=True)
+    move = np.concatenate([span.cycles.T @ (span.to_orthonormal.T @ amounts[own]) for span, own in parts])
+    return bool(np.abs(at.jacobian @ move).max() > _CLEAR_OF_ZERO * (abs(at.jacobian) @ np.abs(move)).max())
 
 
 def _rises_on_every_link(at: CostsAtFlows, moves: list[csr_array]) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmeq.analysis.continua import steps_along
-from mmeq.analysis.distinct import distance
+from mmeq.analysis.distance import distance
 from mmeq.model import Bools, Floats
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.solvers import SolverSettings

@@ -2,15 +2,18 @@
 
 Seeds are a fixed design, the equilibria of neighbouring points, the surroundings of known equilibria, where a close
 twin lies, and their combinations. Deflation repels the iteration from what is known, so that the same seeds lead
-somewhere new.
+somewhere new. Where the indices show that one is missing, the logit homotopy leads from each known equilibrium to a
+partner of the opposite index.
 """
 
 import numpy as np
 
 from mmeq.analysis.design import boundary_design, spread_points
-from mmeq.analysis.distinct import SAME, distance, same_point_pairs
+from mmeq.analysis.distance import SAME, distance
+from mmeq.analysis.distinct import same_point_pairs
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.model import Floats, Flows, Ints
+from mmeq.model.listed.logit_homotopy import LogitHomotopy
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
 from mmeq.solvers.loop import batch_size
@@ -18,6 +21,7 @@ from mmeq.solvers.loop import batch_size
 _TOLERANCE = 1e-13  # a looser one is met where a pair of equilibria has only just ceased to exist
 _MOST_STEPS = 30
 _MOST_DEFLATED = 12
+_MOST_PRIORS, _CURVES = 4, 16
 _OFFSETS = (0.002, 0.1)
 
 
@@ -61,6 +65,30 @@ class Search:
         draws = np.tile(spread_points(3, seeds), points.size)
         a, b, c = (self._known.state[:, first + (draw * (end - first)).astype(int)] for draw in draws)
         return self._newton(point, self._problem.take(point).nearest_feasible(a + b - c))
+
+    def along_homotopy(self, points: Ints, seed: int) -> Equilibria:
+        """Follow the curves through the known equilibria and from the prior, for some random priors."""
+        known, random = (
+            self._known.take(np.flatnonzero(np.isin(self._known.point, points))),
+            np.random.default_rng(seed),
+        )
+        counts = np.bincount(known.point, minlength=self._problem.cases)
+        priors = np.exp(random.normal(0, 1 + seed % 3, (len(known.state), _MOST_PRIORS)))
+        # Enough priors for a batch, but the same ones for all equilibria of a point, so that their curves pair up.
+        which, prior = np.nonzero(np.arange(_MOST_PRIORS) * counts[known.point, None] < _CURVES)
+        point, classes, size = known.point[which], self._problem.classes, batch_size(len(known.state))
+        ends = [
+            LogitHomotopy(
+                self._problem.take(point[some]), classes, known.state[:, which[some]], priors[:, prior[some]]
+            ).from_equilibria()
+            for some in (slice(first, first + size) for first in range(0, point.size, size))
+        ]
+        starts = self._problem.take(np.repeat(points, _MOST_PRIORS))
+        weights = np.tile(priors, points.size)
+        ends.append(LogitHomotopy(starts, classes, starts.nearest_feasible(weights), weights).from_prior())
+        point, state = np.concatenate([point, np.repeat(points, _MOST_PRIORS)]), np.hstack(ends)
+        arrived = np.flatnonzero(~np.isnan(state).any(axis=0))
+        return self._newton(point[arrived], state[:, arrived])
 
     def _design(self, seeds: int) -> Floats:
         routes = self._problem.routes

@@ -4,14 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mmeq.analysis.distinct import SAME, first_of_each, same_point_pairs
+from mmeq.analysis.distance import SAME, flow_scale
+from mmeq.analysis.distinct import first_of_each, same_point_pairs
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.analysis.proofs.count import Roots
 from mmeq.analysis.proofs.intervals import EPSILON, outward
 from mmeq.model import Bools, Floats
 from mmeq.model.listed.problem import ListedProblem
 
-_NEAR = 10 * SAME  # as a share of demand: reported flows that are further from an enclosure do not stand for it
+_NEAR = 10 * SAME  # as a share of the flows: reported flows that are further from an enclosure do not stand for it
 
 
 class Matching:
@@ -24,11 +25,11 @@ class Matching:
         flows = part.link_flows(reported.state[:, rival])
         # The flows that are stored are the same sums of path flows, but perhaps added in another order.
         stored = outward(flows, flows, (len(reported.state) + 2) * EPSILON)
-        error = (roots.flows[..., root] - stored).magnitude.max(axis=1)
-        share = (error / (part.total_demand + 1e-300)).max(axis=0)
+        error = (roots.flows[..., root] - stored).magnitude
+        share = (error / flow_scale(part, roots.state[:, root], reported.state[:, rival])).max(axis=(0, 1))
         nearest = np.lexsort((share, root))[first_of_each(root)[0]]
         nearest = nearest[share[nearest] <= _NEAR]
-        self._root, self._match, self._error = root[nearest], rival[nearest], error.max(axis=0)[nearest]
+        self._root, self._match, self._error = root[nearest], rival[nearest], error.max(axis=(0, 1))[nearest]
 
     def against(self, reported: Equilibria) -> "Matching":
         return self if reported is self._reported else Matching(self._problem, self._roots, reported)

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mmeq.model.arrays import Floats
+from mmeq.model.arrays import Floats, least_positive
 from mmeq.model.formulation import Formulation
 from mmeq.model.generated.assignment import Assignment, Functions, are_valid, equilibrate
 from mmeq.model.generated.forward_star import forward_star
@@ -50,6 +50,7 @@ class Case:
             Assignment(star, model.demand(k, parameters)[star.pairs, 0], model.classes[k].condition)
             for k, star in enumerate(self.network.stars)
         ]
+        self.least_demand = [float(least_positive(own.demand)) for own in self.assignments]
         self._functions: dict[int, LinkCosts] = {}
         self._extra: Floats | None = None
 

@@ -1,11 +1,14 @@
 """Directions in which a class's link flows can move: differences between two paths of one OD pair."""
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csc_array, csr_array, vstack
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.generated.compiling import kernel
 from mmeq.model.generated.forward_star import INDEX, ForwardStar, grow_tree
+from mmeq.model.tied_paths import TiedPaths
 
 
 def cycles(star: ForwardStar, wanted: Bools, costs: Floats, slack: float, origins: Ints | None = None) -> csr_array:
@@ -81,3 +84,32 @@ def _trace(star: ForwardStar, wanted: Bools, table: Floats, slack: float, origin
                     first.append(len(links))
                 entry = entry_before[entry]
     return np.array(first), np.array(links), np.array(signs)
+
+
+def has_free_detours(star: ForwardStar, costs: Floats, slack: float) -> bool:
+    """Whether links that cost nothing form a loop with two ways in, of which `cycles` sees only one."""
+    free = star.exits[costs[star.exits] <= slack]
+    if free.size < 2:
+        return False
+    size = star.passable.size
+    free = free[star.passable[star.tail[free]]]
+    graph = csr_array((np.ones(free.size), (star.tail[free], star.head[free])), shape=(size, size))
+    component = connected_components(graph, connection="strong")[1]
+    ways_in = np.bincount(star.head[star.exits[costs[star.exits] < np.inf]], minlength=size)
+    return bool(np.bincount(component[ways_in > 1]).max(initial=0) > 1)
+
+
+def cycles_of(tied: TiedPaths) -> csr_array:
+    """As `cycles`: each node keeps one way in, and every other way in closes a cycle with those."""
+    balance = csc_array(tied.balance)
+    if not balance.shape[0]:
+        return csr_array((0, tied.fixed.size))
+    tree = np.asarray(csr_array(balance > 0).argmax(axis=1)).ravel()
+    others = np.setdiff1d(np.arange(balance.shape[1]), tree)
+    factors, moves = splu(balance[:, tree]), []
+    for some in np.array_split(others, others.size // 256 + 1):
+        ways = csc_array(factors.solve(balance[:, some].toarray()).round())
+        moves.append(csr_array((tied.links[:, some] - tied.links[:, tree] @ ways).T))
+    found = distinct(moves)
+    found.eliminate_zeros()
+    return found[np.diff(found.indptr) > 0]

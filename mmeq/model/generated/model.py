@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from mmeq.errors import InputError
 from mmeq.model.arrays import Floats
+from mmeq.model.formula_reader import FormulaReader
+from mmeq.model.listed.model import ListedModel
+from mmeq.model.listed.paths import list_all_paths
 from mmeq.model.model import Model
 from mmeq.model.problem import Problem
 from mmeq.model.starts import StartSettings
@@ -14,6 +18,12 @@ from mmeq.model.starts import StartSettings
 class GeneratedModel(Model):
     kind, has_newton_steps, is_batched, longest_chain, free_dimensions = "generated", False, False, 25, math.inf
     paths_in_brief, paths_in_full = "generated paths", "generated as needed"
+
+    @cached_property
+    def with_listed_paths(self) -> Model | None:
+        if self.definition.paths != "generated" or not (paths := list_all_paths(self.definition, "auto")):
+            return None
+        return ListedModel(self.definition, FormulaReader(self.definition), paths)
 
     def problem(self, parameters: Floats) -> Problem:
         from mmeq.model.generated.problem import GeneratedProblem  # imports numba

@@ -51,6 +51,10 @@ class GeneratedProblem(Problem):
         )
 
     @property
+    def least_demand(self) -> Floats:  # type: ignore[override]
+        return np.array([[case.least_demand[k] for case in self.members] for k in self.classes])
+
+    @property
     def paths(self) -> Paths:
         return [tuple(own.routes for own in case.assignments) for case in self.members]
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array, hstack
 from scipy.sparse.csgraph import connected_components
 
-from mmeq.model.arrays import Floats, Ints
+from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.generated.compiling import kernel
 from mmeq.model.generated.forward_star import INDEX, ForwardStar, grow_tree
 from mmeq.model.tied_paths import TiedPaths
@@ -83,10 +83,11 @@ def tied_paths(star: ForwardStar, demand: Floats, costs: Floats, tolerance: floa
     starts, links = back_from(tail[arcs])
     links = links + _ones(link[arcs], np.arange(arcs.size), links.shape)
     starts, stops, links, is_whole = _without_loops(starts, head[arcs], links, nodes.size)
+    arriving = np.bincount(last_meeting, demand[pairs], minlength=2 * nodes.size).astype(float)
+    starts, stops, links = _without_dead_ends(starts, stops, links, arriving > 0)
     balance = _ones(stops, np.arange(stops.size), (2 * nodes.size, stops.size))
     balance = csr_array(balance - _ones(starts, np.arange(stops.size), balance.shape))
-    rows = np.union1d(stops, starts[starts >= nodes.size])  # an origin's own equation follows from the others
-    arriving = np.bincount(last_meeting, demand[pairs], minlength=2 * nodes.size).astype(float)
+    rows = np.unique(stops)  # an origin's own equation follows from the others
     fixed = approach @ demand[pairs]
     return TiedPaths(fixed, links, balance[rows], arriving[rows], links, fixed, is_whole)
 
@@ -116,6 +117,17 @@ def _without_loops(starts: Ints, stops: Ints, links: csc_array, count: int) -> t
         csc_array(hstack([links[:, ~inner], through])),
         len(paths) < _MOST_FREE_PATHS,
     )
+
+
+def _without_dead_ends(starts: Ints, stops: Ints, links: csc_array, has_demand: Bools) -> tuple[Ints, Ints, csc_array]:
+    """Drops the paths through a loop that begin where no flow can enter it, or end where none can leave."""
+    kept, is_origin = np.ones(starts.size, dtype=bool), (starts < has_demand.size // 2) & ~np.isin(starts, stops)
+    while True:
+        entered, left = (np.bincount(ends[kept], minlength=has_demand.size) > 0 for ends in (stops, starts))
+        usable = kept & (is_origin | entered[starts]) & (has_demand | left)[stops]
+        if (usable == kept).all():
+            return starts[kept], stops[kept], links[:, kept]
+        kept = usable
 
 
 def _ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csc_array:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from mmeq.model.arrays import Floats, Ints, consecutive, dot, take_cases
+from mmeq.model.arrays import Floats, Ints, consecutive, dot, least_positive, take_cases
 from mmeq.model.formulation import Formulation
 from mmeq.model.listed.choice_set import ChoiceSet
 from mmeq.model.listed.starts import path_shares
@@ -37,6 +37,12 @@ class PathFlowProblem(Problem):
     @cached_property
     def total_demand(self) -> Floats:  # type: ignore[override]
         return np.stack(np.broadcast_arrays(*(trips.sum(axis=0) for trips in self.demand)))
+
+    @cached_property
+    def least_demand(self) -> Floats:  # type: ignore[override]
+        if all(len(trips) <= 1 for trips in self.demand):
+            return self.total_demand
+        return np.stack(np.broadcast_arrays(*map(least_positive, self.demand)))
 
     @property
     def row_demand(self) -> Floats:

@@ -7,8 +7,10 @@ from itertools import islice
 import numpy as np
 
 from mmeq.model.arrays import Floats, Ints
-from mmeq.model.definition import Network, UserClass
+from mmeq.model.definition import Definition, Network, UserClass
 
+# Paths in all and per OD pair up to which they are listed: by default, and where the study insists.
+LISTED_LIMITS = {"auto": (300, 32), "listed": (2000, 500)}
 _MOST_VISITS = 700_000  # of nodes, in the search for one class's paths: about half a second
 
 
@@ -26,6 +28,18 @@ class ClassPaths:
     incidence: Floats  # (link, path), 1 where the path uses the link
     pair: Ints  # per path, its OD pair
     choices: tuple[Choice, ...]
+
+
+def list_all_paths(definition: Definition, choice: str) -> list[ClassPaths]:
+    """Those of each class; nothing if they are to be generated. `choice` is as under `paths` in a study."""
+    listed: list[ClassPaths] = []
+    for user_class in definition.classes if choice in LISTED_LIMITS else ():
+        most, most_per_pair = LISTED_LIMITS[choice]
+        left = most - sum(paths.pair.size for paths in listed)
+        if (paths := list_paths(definition.network, user_class, left, most_per_pair)) is None:
+            return []
+        listed.append(paths)
+    return listed
 
 
 def list_paths(network: Network, user_class: UserClass, most: int, most_per_pair: int) -> ClassPaths | None:

@@ -1,6 +1,9 @@
 """The problem of a network whose paths are all listed: path flows, with Newton steps on them."""
 
+import numpy as np
+
 from mmeq.model.arrays import Floats
+from mmeq.model.listed.logit_homotopy import LogitHomotopy
 from mmeq.model.listed.newton_step import newton_step, pivoting_step
 from mmeq.model.listed.path_flows import PathFlowProblem
 from mmeq.model.problem import Evaluation, NewtonStep
@@ -13,3 +16,7 @@ class ListedProblem(PathFlowProblem):
         if kind == "pivoting":
             return pivoting_step(self, at, classes)
         return newton_step(self, at, classes, downhill=kind == "downhill")
+
+    def homotopy_trial(self, state: Floats, classes: tuple[int, ...], spread: float) -> Floats:
+        prior = state / (self.row_demand + 1e-300) + spread * np.random.default_rng(0).random((len(state), 1))
+        return LogitHomotopy(self, classes, state, prior).from_prior()
