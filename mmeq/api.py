@@ -18,6 +18,7 @@ from mmeq.store.lifecycle import check_memory
 from mmeq.store.prepared import PreparedStudy, at_point, prepare
 from mmeq.study import Study
 from mmeq.workflows.refine.driver import run_refinement
+from mmeq.workflows.refine.readings import Threshold
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -142,6 +143,8 @@ def refine(
     *,
     along: str | Sequence[str] | None = None,
     tolerance: float | None = None,
+    measure: str | None = None,
+    threshold: float | str | None = None,
 ) -> "Dataset":
     """Sharpen the boundaries of a finished sweep. A second call resumes or deepens the first.
 
@@ -158,6 +161,10 @@ def refine(
     tolerance : float, optional
         How closely to bracket each crossing, in the parameter's own units (relative on a log scale). The default is a
         millionth of its range.
+    measure : str, optional
+        The measure for `threshold`; by default `travel_cost` or, in a study without measures, "total_cost".
+    threshold : float or str, optional
+        Also follow the boundary at which the measure's range passes this width: in its own units, or as in "2%".
 
     Returns
     -------
@@ -186,7 +193,9 @@ def refine(
     else:
         raise InputError(f"store: expected the path of a store or its dataset, not {type(store).__name__}")
     source = _workers_for_refinement if client is None else own_client(client)
-    run_refinement(PreparedStudy(stored_study(opened)), opened, source, levels, along, tolerance)
+    prepared = PreparedStudy(stored_study(opened))
+    wide = Threshold.of(prepared.plan.model, measure, threshold)
+    run_refinement(prepared, opened, source, levels, along, tolerance, wide)
     return xr.open_zarr(opened.folder.location, group=GROUP, consolidated=True, zarr_format=3).load()
 
 

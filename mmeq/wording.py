@@ -1,5 +1,6 @@
 """Numbers, names and lists as they stand in messages."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -59,3 +60,20 @@ def size(count: float) -> str:
         if count >= length:
             return f"{count / length:,.1f} {unit}"
     return f"{max(count / 1e3, 1):.0f} kB"
+
+
+def amount(value: float, beside: float = math.inf) -> str:
+    """With five digits, and with more if those would hide a difference as small as `beside`."""
+    if not math.isfinite(value) or not value:
+        return f"{value + 0.0:g}"
+    decimals = 4 - math.floor(math.log10(abs(value)))
+    if 0 < beside < math.inf:
+        decimals = max(decimals, 1 - math.floor(math.log10(beside)))
+    if decimals > 12 or abs(value) >= 1e15:
+        return f"{value:.5g}"
+    text = f"{value:,.{max(decimals, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:,.0f}%" if abs(share) >= 1 else f"{100 * share:.3g}%"

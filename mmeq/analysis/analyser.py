@@ -1,8 +1,8 @@
 """All the numerical work of a study, for any batch of parameter points: solve, sort out, search, analyse."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import permutations
 from pkgutil import resolve_name
 
@@ -12,6 +12,7 @@ from mmeq.analysis.backend import Backend
 from mmeq.analysis.equilibria import Equilibria, Order
 from mmeq.analysis.equilibrium_set import EquilibriumSet
 from mmeq.analysis.multistart import Endpoints, cases_of, explore
+from mmeq.analysis.ranges.finder import find_ranges
 from mmeq.analysis.ranges.objectives import Objectives
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.analysis.tabulate import tabulate
@@ -38,6 +39,7 @@ class Analyser:
     methods: tuple[SolverSettings, ...]
     analysis: AnalysisSettings
     keep_flows: bool = False
+    finds_ranges: bool = True  # if the study asks for any
 
     @cached_property
     def backend(self) -> Backend:
@@ -45,7 +47,9 @@ class Analyser:
 
     @cached_property
     def uniqueness(self) -> UniquenessCheck:
-        return _CHECKS[self.model.kind](self.model, replace(self.analysis, seed=self.starts.seed), self.orders)
+        wanted = self.finds_ranges and (self.model.measures is not None or self.analysis.flow_ranges)
+        ranges = partial(find_ranges, self.model, self.analysis, self.starts.seed) if wanted else None
+        return _CHECKS[self.model.kind](self.model, self.analysis, self.orders, ranges)
 
     @cached_property
     def start_count(self) -> int:

@@ -29,6 +29,7 @@ class Backend(ABC, Generic[Kind]):
     solve_effort: float  # rough microseconds for one solve by a fast method, and for the analysis of one point
     point_effort: float
     continuation: Continuation
+    is_batched = False  # a call costs much the same for one case as for many
     range_pushes: int  # the least that the search gives to each end of a measure's range
     pushes_at_once: int
     archive_size: int  # equilibria per point that the search may keep

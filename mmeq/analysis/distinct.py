@@ -59,6 +59,8 @@ def sort_out(backend: Backend, points: Problem, found: Equilibria, straight_roun
             ends = Equilibria(member.point, target.take(cases, axis=-1), target_gap.take(cases))
             same[cases] = _on_one_line(backend, problem.take(cases), member, ends)
             if len(leaders) > straight_rounds and not same[cases].all():
+                if backend.is_batched:  # one batch is cheaper than a few in each round
+                    may_bend.at(pending, problem, found)
                 own = np.repeat(firsts, sizes)
                 curved = np.flatnonzero(~same[cases])
                 curved = curved[

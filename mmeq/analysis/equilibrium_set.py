@@ -12,7 +12,7 @@ from mmeq.analysis.codes import Evidence, Stability
 from mmeq.analysis.distance import share_of_demand
 from mmeq.analysis.distinct import sort_out
 from mmeq.analysis.equilibria import Classification, Equilibria
-from mmeq.analysis.ranges.extremes import Extremes
+from mmeq.analysis.extremes import Extremes
 from mmeq.model import Arrays, Bools, Floats, Ints
 
 _LONG = 1e-3  # members of one equilibrium that lie further apart than this, as a share of demand, make it a continuum

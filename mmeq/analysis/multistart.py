@@ -8,7 +8,7 @@ import numpy as np
 from mmeq.analysis.backend import Backend
 from mmeq.analysis.distinct import sort_out
 from mmeq.analysis.equilibria import Equilibria
-from mmeq.analysis.ranges.extremes import Extremes
+from mmeq.analysis.extremes import Extremes
 from mmeq.analysis.variables import VARIABLES
 from mmeq.model import Floats, Flows, Ints, Problem, StartSettings
 from mmeq.solvers import Solution, SolverSettings, Status, solve

@@ -13,4 +13,3 @@ class AnalysisSettings:
     prove: bool = False
     proof_budget: int = 20_000  # boxes per point and statement
     flow_ranges: tuple[int, ...] = ()  # the links on which the range of each class's flow is sought
-    seed: int = 0  # of the search for ranges: that of the starts

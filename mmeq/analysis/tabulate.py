@@ -4,7 +4,7 @@ import numpy as np
 
 from mmeq.analysis.diagonal_conditions import diagonal_conditions
 from mmeq.analysis.equilibrium_set import EquilibriumSet
-from mmeq.analysis.ranges.extremes import measure_values
+from mmeq.analysis.extremes import measure_values
 from mmeq.analysis.variables import VARIABLES
 from mmeq.model import Floats, Ints
 

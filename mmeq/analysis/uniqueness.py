@@ -1,5 +1,6 @@
 """Is the equilibrium unique? Once the starts have been run: margins, proofs, and a search for what they missed."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Generic
 
@@ -16,13 +17,16 @@ from mmeq.analysis.proofs.count import enclose_equilibria
 from mmeq.analysis.proofs.matching import Matching
 from mmeq.analysis.proofs.regions import MOST_FACES, FeasibleSet, face_count
 from mmeq.analysis.proofs.verdicts import settle_verdicts
-from mmeq.analysis.ranges.finder import RangeFinder
 from mmeq.analysis.settings import AnalysisSettings
-from mmeq.model import Arrays, Bools, Model
+from mmeq.model import Arrays, Bools, Floats, Model
 from mmeq.model.listed.model import ListedModel
 from mmeq.model.listed.problem import ListedProblem
 
+Orders = tuple[Order, ...]
+Ranges = Callable[[EquilibriumSet, Floats | None], Arrays]  # as `find_ranges`
+
 _SEARCH_ROUNDS, _HOMOTOPY_ROUNDS = 6, 16
+_FEW_DIMENSIONS = 24
 
 
 class UniquenessCheck(Generic[Kind]):
@@ -30,8 +34,8 @@ class UniquenessCheck(Generic[Kind]):
 
     proves = False
 
-    def __init__(self, model: Model, settings: AnalysisSettings, orders: tuple[Order, ...]) -> None:
-        self._model, self._settings, self._orders = model, settings, orders
+    def __init__(self, model: Model, settings: AnalysisSettings, orders: Orders, ranges: Ranges | None = None) -> None:
+        self._model, self._settings, self._orders, self._ranges = model, settings, orders, ranges
         self.certifies = settings.monotonicity and not model.costs.couplings
 
     @property
@@ -45,9 +49,9 @@ class UniquenessCheck(Generic[Kind]):
         monotonicity = self._margins(known, results) if self._settings.monotonicity else None
         likely_unique = known.at_most_one if monotonicity is None else monotonicity.unique(proven=False)
         self._complete(known, likely_unique)
-        if self._model.measures is not None or self._settings.flow_ranges:
+        if self._ranges is not None:
             before = known.equilibria
-            results |= RangeFinder(self._model, self._settings, known).run(results.get("class_weight"))
+            results |= self._ranges(known, results.get("class_weight"))
             if not np.array_equal(known.equilibria.state, before.state):
                 self._complete(known, likely_unique)
         if monotonicity is not None:
@@ -96,8 +100,10 @@ class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
 
     _model: ListedModel
 
-    def __init__(self, model: ListedModel, settings: AnalysisSettings, orders: tuple[Order, ...]) -> None:
-        super().__init__(model, settings, orders)
+    def __init__(
+        self, model: ListedModel, settings: AnalysisSettings, orders: Orders, ranges: Ranges | None = None
+    ) -> None:
+        super().__init__(model, settings, orders, ranges)
         self.certifies, self.proves = self.certifies and settings.prove, settings.prove
         counts = settings.prove or (settings.search and settings.exact and model.costs.affine)
         faces = face_count(model.routes) if counts else 0
@@ -147,16 +153,19 @@ class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
         seeds = min(16 * self._model.free_dimensions, 128)
         known.extend(search.from_design(points[expected], 4), search.from_design(points[~expected], seeds))
         fresh = ~likely_unique | (known.counts != 1) | known.incomplete
-        for _ in range(_SEARCH_ROUNDS):
+        # Newton's method seldom arrives from afar in many dimensions, and the homotopy does the work there.
+        is_small = self._model.free_dimensions <= _FEW_DIMENSIONS
+        rounds, most = (_SEARCH_ROUNDS, 4096) if is_small else (2, 96)
+        for _ in range(rounds):
             if not (fresh := fresh & unproven).any():
                 break
             before, search = known.counts, Search(known.problem, known.equilibria)
-            known.extend(search.from_neighbours(points), search.around_known(np.flatnonzero(fresh), 6))
+            known.extend(search.from_neighbours(points), search.around_known(np.flatnonzero(fresh), 6, most))
             if (many := fresh & (known.counts > 3)).any():
                 search = Search(known.problem, known.equilibria)
-                known.extend(search.from_parallelograms(np.flatnonzero(many), 512))
+                known.extend(search.from_parallelograms(np.flatnonzero(many), min(most, 512)))
             search = Search(known.problem, known.equilibria)
-            stuck = fresh & known.incomplete & (known.counts == before)
+            stuck = fresh & known.incomplete & (known.counts == before) & is_small
             known.extend(search.from_design(np.flatnonzero(stuck), 256, deflated=True))
             fresh = known.counts > before
         self._pair_up(known, unproven)

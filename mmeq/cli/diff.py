@@ -20,7 +20,7 @@ def diff(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     alert: Alert = False,
 ) -> None:
-    """Say which points gained or lost equilibria or nested monotonicity between two stores."""
+    """Say how ranges, costs, flows, counts and verdicts moved between two stores."""
     from mmeq.results.diff import compare, sentences
     from mmeq.store import Store
 

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from mmeq.workflows.refine.driver import Refinement
 
 _ALONG = "A parameter to refine; give up to three. [default: the two with the most values]"
+_MEASURE = "The measure for --threshold. [default: travel_cost, or total_cost without measures]"
+_THRESHOLD = "Also follow where the range of a measure passes this width, in its units or as in 2%."
 _TOLERANCE = "Bracket crossings this closely; relative on a log scale. [default: a millionth of the range]"
 
 
@@ -21,6 +23,8 @@ def refine(
     levels: Annotated[int, Option(metavar="N", help="How often to halve the cells on a boundary.")] = 4,
     along: Annotated[list[str] | None, Option(metavar="NAME", help=_ALONG)] = None,
     tolerance: Annotated[float | None, Option(metavar="WIDTH", help=_TOLERANCE)] = None,
+    measure: Annotated[str | None, Option(metavar="NAME", help=_MEASURE)] = None,
+    threshold: Annotated[str | None, Option(metavar="WIDTH", help=_THRESHOLD)] = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
     cluster: ClusterFile = None,
@@ -32,9 +36,12 @@ def refine(
     from mmeq.store.dataset import stored_study
     from mmeq.store.prepared import PreparedStudy
     from mmeq.workflows.refine.driver import run_refinement
+    from mmeq.workflows.refine.readings import Threshold
 
     opened = Store.open(store)
-    refinement = run_refinement(PreparedStudy(stored_study(opened)), opened, source, levels, along, tolerance)
+    prepared = PreparedStudy(stored_study(opened))
+    wide = Threshold.of(prepared.plan.model, measure, threshold)
+    refinement = run_refinement(prepared, opened, source, levels, along, tolerance, wide)
     say(f"{store}: {refinement.computed_tasks:,} tasks computed in this run.")
     show(_summary(refinement))
 

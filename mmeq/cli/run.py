@@ -21,8 +21,8 @@ def run(
     """Sweep a study, or resume it, and say what was found."""
     source = common.worker_source(workers, scheduler, cluster, wait)
     from mmeq.execution.driver import run_sweep
-    from mmeq.results.counts import store_source
     from mmeq.results.findings import findings
+    from mmeq.results.source import store_source
     from mmeq.store.prepared import prepare
 
     store = f"{study.stem}.zarr" if store is None else store

@@ -20,17 +20,18 @@ def solve(
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Fix a parameter. Each swept one needs this.")
     ] = None,
 ) -> None:
-    """Solve one point, and print a table of its equilibria."""
+    """Solve one point, and print the findings and a table of its equilibria."""
     parameters = _parameters(values or [])
     from mmeq.execution.driver import run_in_memory
     from mmeq.execution.workers import this_process
-    from mmeq.results.counts import store_source
     from mmeq.results.findings import findings
+    from mmeq.results.source import store_source
     from mmeq.store.prepared import at_point
 
-    result = run_in_memory(at_point(study, parameters), this_process, quiet=True)
+    prepared = at_point(study, parameters)
+    result = run_in_memory(prepared, this_process, quiet=True)
     result.raise_failures()
-    show([*_equilibria(result.store), *findings(store_source(result.store))])
+    show([*findings(store_source(result.store, prepared.plan)), *_equilibria(result.store)])
 
 
 def _parameters(settings: list[str]) -> dict[str, float]:
@@ -72,6 +73,9 @@ def _equilibria(store: "Store") -> list[str]:
             for method, row in zip(methods, shares, strict=True)
         ),
     ]
+    if "measure_value" in store.variables:
+        values = zip(store.read("measure"), store.read("measure_value")[:count].T, strict=True)
+        rows += [[name, *(f"{value:.8g}" for value in row)] for name, row in values]
     links = store.read("link")
     interest = (np.ptp(flow, axis=0) if count > 1 else flow[0]).sum(axis=0)
     shown = np.sort(np.argsort(-interest, kind="stable")[:_MOST_LINKS])
@@ -84,4 +88,4 @@ def _equilibria(store: "Store") -> list[str]:
     if shown.size < links.size:
         which = "on which the equilibria differ most" if count > 1 else "with the most flow"
         lines.append(f"These are the {shown.size} of {links.size:,} links {which}.")
-    return [*lines, ""]
+    return ["", *lines]

@@ -11,7 +11,8 @@ from mmeq.cli.common import StorePath, show, table
 def status(store: StorePath, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
     """Show a store's progress and failures, also while a run is going."""
     from mmeq.execution.driver import describe_failures
-    from mmeq.results.counts import count_results, store_source
+    from mmeq.results.counts import count_results
+    from mmeq.results.source import store_source
     from mmeq.solvers import Status
     from mmeq.store import Store, is_alive, read_holder
 

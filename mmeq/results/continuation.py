@@ -38,7 +38,7 @@ _BRANCHES: Layout = {
     "change_at": Variable(("change",), "", "where branches end"),
     "change_lower": Variable(("change",), "", "lower end of its bracket"),
     "change_upper": Variable(("change",), "", "upper end of its bracket"),
-    "change_kind": Variable(("change",), "", "fold, branch point, continuum or other"),
+    "change_kind": Variable(("change",), "", "fold, branch point, continuum, other, or lost: not shown to end"),
     "count_below": Variable(("change",), "", "equilibria found at the lower end of the bracket"),
     "count_above": Variable(("change",), "", "equilibria found at the upper end of the bracket"),
 }
@@ -56,6 +56,8 @@ def branches(ds: xr.Dataset, along: str | None = None, tolerance: float | None =
     view = Selection(ds, {})
     view.require_whole("user_class", "link", "equilibrium")
     along, line = _line_in(view, along)
+    if (listed := line.analyser.model.with_listed_paths) is not None:  # only Newton's method follows unstable ones
+        line = replace(line, analyser=replace(line.analyser, model=listed))
     tolerance = default_tolerance(line) if tolerance is None else line.scale.tolerance(along, line.values, tolerance)
     ascending = np.argsort(view.read(along, along))
     stored = {name: view.read(name, along, *VARIABLES[name].dims)[ascending] for name in _READ}

@@ -1,74 +1,20 @@
-"""Counting over results a chunk at a time, so that memory does not grow with the sweep."""
+"""Counts of the points and solves of a sweep, by what was found there."""
 
-import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mmeq.analysis import Isolation, Verdict
+from mmeq.results.source import Source, Spans
+from mmeq.results.spreads import Spreads
 from mmeq.solvers import Status
 
 if TYPE_CHECKING:
-    from xarray import Dataset
-
-    from mmeq.store import Store
-
-Spans = Mapping[str, slice]
-
-
-@dataclass(frozen=True)
-class Source:
-    """Results to count, from a dataset or straight from a store, which spares the commands the import of xarray."""
-
-    dims: Mapping[str, tuple[str, ...]]  # of each variable and coordinate
-    coords: tuple[str, ...]
-    cuts: Mapping[str, list[slice]]  # for each dimension, the pieces in which to read it
-    read: Callable[[str, Spans], np.ndarray]
-
-    def pieces(self, dims: tuple[str, ...]) -> Iterator[dict[str, slice]]:
-        return (dict(zip(dims, spans, strict=True)) for spans in itertools.product(*(self.cuts[dim] for dim in dims)))
-
-    def rows(self, name: str, spans: Spans, points: tuple[str, ...], by: str) -> np.ndarray:
-        """A piece of a variable as (point, entry along `by`, the rest), whichever of those dimensions it still has."""
-        dims, values = self.dims[name], self.read(name, spans)
-        leading = [dims.index(dim) for dim in (*points, by) if dim in dims]
-        values = np.moveaxis(values, leading, range(len(leading)))
-        entries = values.shape[len(points)] if by in dims else 1
-        return values.reshape(math.prod(values.shape[: len(points)]), entries, -1)
-
-    def labels(self, name: str) -> list[str]:
-        return [str(label) for label in self.read(name, {}).ravel()] if name in self.dims else [""]
-
-
-def dataset_source(dataset: "Dataset") -> Source:
-    """Any selection from a dataset will do."""
-    chunks = dataset.variables["status"].chunksizes
-    ends = {str(dim): [0, *itertools.accumulate(chunks.get(dim, [size]))] for dim, size in dataset.sizes.items()}
-    return Source(
-        {str(name): tuple(map(str, variable.dims)) for name, variable in dataset.variables.items()},
-        tuple(map(str, dataset.coords)),
-        {dim: [slice(a, b) for a, b in itertools.pairwise(edges) if a < b] for dim, edges in ends.items()},
-        lambda name, spans: _values(dataset, name, spans),
-    )
-
-
-def _values(dataset: "Dataset", name: str, spans: Spans) -> np.ndarray:
-    piece = dataset.variables[name].to_base_variable().isel(spans, missing_dims="ignore")
-    return np.asarray(piece.compute(scheduler="synchronous").values)  # here, even if a Dask client is open
-
-
-def store_source(store: "Store") -> Source:
-    dims = {name: spec.dims for name, spec in store.arrays.items() if "/" not in name}
-    cuts = {
-        dim: [slice(first, min(first + chunk, size)) for first in range(0, size, chunk)]
-        for spec in (store.arrays["status"], store.arrays["isolated"])
-        for dim, size, chunk in zip(spec.dims, spec.shape, spec.chunks, strict=True)
-    }
-    return Source(dims, tuple(name for name in dims if name not in store.variables), cuts, store.read)
+    pass
 
 
 @dataclass
@@ -99,12 +45,14 @@ class Counts:
     statuses: dict[str, Counter[int]]  # by method; "" if there is no method dimension
     nested_by_order: dict[str, int]  # where it held or is proven
     has_margins: bool  # the study asked for them
+    spreads: Spreads
     run: Area = field(default_factory=Area)
     equilibria: Counter[int] = field(default_factory=Counter)  # by their number
     evidence: Counter[int] = field(default_factory=Counter)
     several: Area = field(default_factory=Area)
     continua: Area = field(default_factory=Area)
     invalid: Area = field(default_factory=Area)  # where a start met an invalid cost
+    invalid_start: int = 0  # one that did so at `invalid.example`
     monotone: Counter[int] = field(default_factory=Counter)
     monotone_area: Area = field(default_factory=Area)
     nested: Counter[int] = field(default_factory=Counter)  # the best verdict over the orders
@@ -116,13 +64,16 @@ def count_results(source: Source) -> Counts:
     points = source.dims["n_equilibria"]
     slots = source.cuts["equilibrium"][-1].stop if source.cuts.get("equilibrium") else 1
     statuses: dict[str, Counter[int]] = {method: Counter() for method in source.labels("method")}
-    counts = Counts(0, slots, statuses, dict.fromkeys(source.labels("order"), 0), "level_margin" in source.dims)
+    counts = Counts(
+        0, slots, statuses, dict.fromkeys(source.labels("order"), 0), "level_margin" in source.dims, Spreads(source)
+    )
     for spans in source.pieces(points):
         number = source.rows("n_equilibria", spans, points, "")[:, 0, 0]
         counts.points += number.size
         if (run := number >= 0).any():
-            parameters = _parameters(source, spans)
+            parameters = source.parameters(spans)
             _count_points(counts, source, spans, number, parameters)
+            counts.spreads.include(spans, number, parameters)
             counts.invalid.include(_count_solves(counts, source, spans, run), parameters)
     return counts
 
@@ -157,19 +108,11 @@ def _count_solves(counts: Counts, source: Source, spans: Spans, run: np.ndarray)
         for i, statuses in enumerate(counts.statuses.values()):
             statuses += _codes(status[:, i])
         if status.max() >= Status.INVALID_COST:
-            invalid[run] |= (status == Status.INVALID_COST).any(axis=(1, 2))
+            met = (status == Status.INVALID_COST).any(axis=1)
+            invalid[run] |= met.any(axis=1)
+            if invalid.any() and (last := met[np.flatnonzero(invalid[run])[-1]]).any():
+                counts.invalid_start = int(last.argmax()) + (starts["start"].start if starts else 0)
     return invalid
-
-
-def _parameters(source: Source, spans: Spans) -> dict[str, np.ndarray]:
-    """Each swept parameter's value at every point of a piece."""
-    shape = [span.stop - span.start for span in spans.values()]
-    return {
-        name: np.broadcast_to(source.read(name, spans).reshape([-1 if d == dim else 1 for d in spans]), shape).ravel()
-        for dim in spans
-        for name in source.coords
-        if source.dims[name] == (dim,) and name != "sample"
-    }
 
 
 def _codes(values: np.ndarray) -> Counter[int]:

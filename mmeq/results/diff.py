@@ -10,6 +10,7 @@ import numpy as np
 
 from mmeq.analysis import Isolation, Verdict
 from mmeq.results.counts import Area
+from mmeq.results.movement import Movement, movement_in_words
 from mmeq.results.shared_points import Matching, Points
 from mmeq.store import Store, extent
 from mmeq.wording import counted, named_values, span
@@ -75,6 +76,7 @@ def compare(old_store: Store, new_store: Store) -> dict[str, Any]:
     old, new = _Results(old_store), _Results(new_store)
     forwards, backwards = Matching(new.points, old.points), Matching(old.points, new.points)
     changes = {kind: _Change() for kind in _NEWS}
+    movement = Movement(old_store, new_store)
     counts = Counter(compared=0, unfinished=0, only_in_old=0, only_in_new=0, nested_not_compared=0)
     for block in range(old.layout.blocks):
         counts["only_in_old"] += _count(backwards.find(old.layout.flat_indices(block)) < 0)
@@ -89,6 +91,9 @@ def compare(old_store: Store, new_store: Store) -> dict[str, Any]:
         tested = (before["nested_monotone"] >= 0) & (after["nested_monotone"] >= 0)
         counts.update(compared=_count(known), unfinished=_count(~known), nested_not_compared=_count(known & ~tested))
         parameters = dict(zip(new.points.space.coords, new.points.space.values(flat[shared]), strict=True))
+        if known.any():
+            places = {name: values[known] for name, values in parameters.items()}
+            movement.include(partners[shared][known], flat[shared][known], places)
         holds = [(facts["nested_monotone"] > Verdict.REFUTED).astype(int) for facts in (before, after)]
         for what, step in {
             "equilibria": (after["n_equilibria"] - before["n_equilibria"]) * known,
@@ -104,13 +109,15 @@ def compare(old_store: Store, new_store: Store) -> dict[str, Any]:
         "alert": any(change.area.points for change in changes.values()) or not counts["compared"],
         "study": _study_changes(old, new) | {"unshared_parameters": forwards.unshared},
         "points": dict(counts),
+        "movement": movement.plain(),
         "changes": {kind: change.plain() for kind, change in changes.items()},
     }
 
 
 def sentences(differences: dict[str, Any]) -> list[str]:
     study, points = differences["study"], differences["points"]
-    lines = [f"Changed input files: {', '.join(study['inputs'])}."] if study["inputs"] else []
+    lines = movement_in_words(differences["movement"])
+    lines += [f"Changed input files: {', '.join(study['inputs'])}."] if study["inputs"] else []
     lines += [f"{name} went from {old:.15g} to {new:.15g}." for name, (old, new) in study["parameters"].items()]
     if len(set(study["versions"])) > 1:
         lines.append("The stores were made by mmeq {} and {}, which may itself be a cause.".format(*study["versions"]))

@@ -11,7 +11,7 @@ from mmeq.errors import InputError
 from mmeq.io.files import Output, Rows
 from mmeq.io.formats import WRITERS
 from mmeq.io.output import checked_output, replacing
-from mmeq.results.counts import store_source
+from mmeq.results.source import store_source
 from mmeq.results.tidy import table_of
 from mmeq.store import Region, Store
 

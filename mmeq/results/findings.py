@@ -3,24 +3,62 @@
 from collections import Counter
 
 from mmeq.analysis import Evidence, Verdict
-from mmeq.results.counts import Area, Counts, Source, count_results
+from mmeq.analysis.codes import RangeEvidence
+from mmeq.results.counts import Area, Counts, count_results
+from mmeq.results.invalid_costs import invalid_cost_cause
+from mmeq.results.source import Source
 from mmeq.solvers import Status
-from mmeq.wording import counted, named_values, span, with_and
+from mmeq.wording import amount, counted, named_values, span, with_and
 
 
 def findings(source: Source) -> list[str]:
     """The sentences are text, not markup."""
-    return sentences(count_results(source))
+    return sentences(count_results(source), source)
 
 
-def sentences(counts: Counts) -> list[str]:
+def sentences(counts: Counts, source: Source) -> list[str]:
     lines = []
     if missing := counts.points - counts.run.points:
         lines.append(f"Not computed: {_some(missing, counts.points, 'point')}.")
     if counts.run.points:
-        for tell in (_equilibria, _evidence, _monotone, _nested, _solves):
+        for tell in (_quantities, _flows, _equilibria, _evidence, _monotone, _nested, _solves):
             lines += tell(counts)
+    if counts.invalid.points and (cause := invalid_cost_cause(source, counts.invalid.example, counts.invalid_start)):
+        lines.append(f"For example, {cause}.")
     return lines
+
+
+def _quantities(counts: Counts) -> list[str]:
+    lines, spreads, total = [], counts.spreads, counts.run.points
+    for each in spreads.quantities:
+        name = each.name
+        if each is spreads.total:
+            name = "The total cost (travel_cost)" if spreads.is_all_travel_cost else "The total cost, with any tolls,"
+        every = "every equilibrium" + ("" if each.is_exact else " found")
+        if each.points and total > 1:
+            where = _some(each.points, total, "point")
+            lines.append(
+                f"{name} differs between equilibria at {where}. Where it differs most, it ranges {each.in_words()}."
+            )
+        elif each.points:
+            lines.append(f"{name} ranges {each.in_words()}.")
+        elif total > 1:
+            lines.append(f"{name} is the same at {every} of a point.")
+        else:
+            lines.append(f"{name} is {amount(each.low)} at {every}.")
+    return lines
+
+
+def _flows(counts: Counts) -> list[str]:
+    if not (flows := counts.spreads.flows):
+        return []
+    parts = [
+        f"{each.name} by {'' if each.evidence == RangeEvidence.EXACT else 'at least '}{amount(each.high - each.low)} "
+        f"({amount(round(each.low, 9))} to {amount(each.high)})"
+        for each in flows
+    ]
+    where = f", at {named_values(flows[0].place)}" if flows[0].place and counts.run.points > 1 else ""
+    return [f"The flows that differ most{where}: {with_and(parts)}."]
 
 
 def _equilibria(counts: Counts) -> list[str]:
@@ -40,7 +78,9 @@ def _equilibria(counts: Counts) -> list[str]:
     if counts.continua.points:
         lines.append(f"A continuum of equilibria, which counts as one, was found{_at(counts.continua, counts)}.")
     if most > counts.slots:
-        lines.append(f"Only {counts.slots} equilibria are stored for a point; raise max_equilibria to keep more.")
+        lines.append(
+            f"Only {counts.slots} equilibria are stored for a point, the cheapest and the dearest; raise max_equilibria to keep more."
+        )
     return [" ".join(lines)]
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 from mmeq.analysis import VARIABLES
 from mmeq.errors import InputError, suggestion
 from mmeq.model import Floats
-from mmeq.results.counts import Source, dataset_source
+from mmeq.results.source import Source, dataset_source
 from mmeq.store.dataset import study_of
 from mmeq.study import SAMPLE, Plan, plan_of
 from mmeq.wording import listing, named_values
@@ -64,7 +64,12 @@ class Selection:
         self._require_variables(name)
         variable = self.dataset.variables[name].to_base_variable().compute(scheduler="synchronous")
         values = np.asarray(variable.set_dims(dims).values)
-        if name in VARIABLES and VARIABLES[name].fill == -1 and values.dtype.kind == "f":  # masked by `where`
+        if (
+            name in VARIABLES
+            and name in self.dataset.data_vars
+            and VARIABLES[name].fill == -1
+            and values.dtype.kind == "f"
+        ):  # masked by `where`
             return np.nan_to_num(values, nan=-1).astype(int)
         return values
 
@@ -72,7 +77,7 @@ class Selection:
         """The selection, to count over a chunk at a time."""
         self._require_variables(*_COUNTED)
         self.require_whole("equilibrium")
-        return dataset_source(self.dataset)
+        return dataset_source(self.dataset, self.plan)
 
     def labels(self, dim: str) -> list[str]:
         if dim == "method" and dim not in self.dataset.variables:

@@ -22,7 +22,8 @@ _VERDICTS = {code: in_words(code) for code in (Verdict.PROVEN, Verdict.HELD_AT_E
 def summary(counts: Counts) -> pd.DataFrame:
     """One row for each finding that was made at all. Shares are of the points computed, or of the solves run."""
     run = counts.run.points
-    rows = [("points", "computed", run, counts.points), ("points", "not computed", counts.points - run, counts.points)]
+    rows = [(each.name, f"ranges {each.in_words()}", each.points, run) for each in counts.spreads.varying]
+    rows += [("points", "computed", run, counts.points), ("points", "not computed", counts.points - run, counts.points)]
     found = {"none": counts.equilibria[0], "one": counts.equilibria[1], "several": counts.several.points}
     found["a continuum, counted as one"] = counts.continua.points
     rows += [("equilibria found", words, count, run) for words, count in found.items()]
@@ -57,6 +58,9 @@ def equilibria(view: Selection) -> pd.DataFrame:
         columns["basin_fraction", method if len(methods) > 1 else "", ""] = shares
     for name, totals in zip(classes, read("total_cost", "user_class").T, strict=True):
         columns["total_cost", name, ""] = totals
+    if view.plan.model.measures is not None:
+        for name, values in zip(view.labels("measure"), read("measure_value", "measure").T, strict=True):
+            columns["measure", name, ""] = values
     by_link = []
     for name in ("flow", "cost"):
         labels = pd.MultiIndex.from_product([[name], classes, links])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmeq.errors import InputError, suggestion
-from mmeq.results.counts import Source, Spans, store_source
+from mmeq.results.source import Source, Spans, store_source
 from mmeq.store import Attributes, Store
 from mmeq.store.boundary import GROUP
 

@@ -3,9 +3,9 @@
 from contextlib import suppress
 
 from mmeq.errors import DamagedChunkError, InputError
-from mmeq.results.counts import store_source
 from mmeq.results.diff import compare, sentences
 from mmeq.results.findings import findings
+from mmeq.results.source import store_source
 from mmeq.store import Store
 from mmeq.workflows.scheduled.archive import Archive, Summary
 

@@ -29,7 +29,7 @@ _LAYOUT = {
     "along": Variable(_CROSSING, "", "the parameter that was bisected"),
     "lower": Variable(_CROSSING, "", "lower end of the bracket"),
     "upper": Variable(_CROSSING, "", "upper end of the bracket"),
-    "below": Variable(_CROSSING, "", "the count, or 1 if the verdict holds and 0 if it is refuted, at the lower end"),
+    "below": Variable(_CROSSING, "", "at the lower end: the count, or 1 if the verdict holds or the range is wider"),
     "above": Variable(_CROSSING, "", "the same at the upper end"),
     "evidence": Variable(_CROSSING, "", "the weaker evidence of the two ends", Support),
     "narrowed": Variable(_CROSSING, "", "whether the bracket is within the tolerance"),

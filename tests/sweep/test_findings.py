@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import mmeq
-from mmeq.results.counts import count_results, dataset_source, store_source
+from mmeq.results.counts import count_results
 from mmeq.results.findings import findings
+from mmeq.results.source import dataset_source, store_source
 from mmeq.store.store import Store
 from tests.sweep.studies import run_here, two_arc
 

@@ -10,7 +10,7 @@ from mmeq.analysis.distinct import same_point_pairs
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.model import Floats, Ints
 
-FOLD, BRANCH_POINT, CONTINUUM, OTHER = "fold", "branch point", "continuum", "other"
+FOLD, BRANCH_POINT, CONTINUUM, OTHER, LOST = "fold", "branch point", "continuum", "other", "lost"
 _MOST_COMPANIONS = 64
 
 
@@ -38,7 +38,8 @@ def find_changes(line: Line, branches: list[Branch], width: float, shortest: flo
     of_end = {key: change for change, group in enumerate(groups) for key in group}
     if not line.continuation.is_exhaustive:
         # Starts only sample a city's equilibria, and seldom find the unstable half of a fold. More would add noise.
-        return Changes(place, bracket, _branches_at(line, branches, bracket), [OTHER] * len(groups), of_end)
+        kinds = [OTHER if any(_jumps(line, ends[key], key[1] * width) for key in group) else LOST for group in groups]
+        return Changes(place, bracket, _branches_at(line, branches, bracket), kinds, of_end)
     counts, found = _counts_at(line, branches, bracket.ravel(), shortest)
     close = line.follow(bracket.ravel()[found.point], found.state, place[found.point // 2], shortest).state
     kinds = []
@@ -46,7 +47,21 @@ def find_changes(line: Line, branches: list[Branch], width: float, shortest: flo
         sides = {UP: close[:, found.point == 2 * change], DOWN: close[:, found.point == 2 * change + 1]}
         seen = {_kind(line, ends[label, side], sides[side], sides[-side]) for label, side in group}
         kinds.append(seen.pop() if len(seen) == 1 else OTHER)
+        is_unchanged = kinds[-1] == OTHER and counts[2 * change] == counts[2 * change + 1]
+        if is_unchanged and all(_goes_on(line, ends[label, side], sides[-side]) for label, side in group):
+            kinds[-1] = LOST
     return Changes(place, bracket, counts.reshape(-1, 2), kinds, of_end)
+
+
+def _jumps(line: Line, end: End, step: float) -> bool:
+    """Whether the flows leave for a distant equilibrium just beyond the end, which shows that it is one."""
+    here, there = (np.clip([end.place + shift], line.places[0], line.places[-1]) for shift in (0.0, step))
+    state, gap = line.analyser.backend.continued(line.problem(here), end.state[:, None], line.problem(there))
+    return bool(gap[0] <= line.continuation.gap and line.distance(state, end.state[:, None])[0] > MEETING)
+
+
+def _goes_on(line: Line, end: End, far_side: Floats) -> bool:
+    return bool((line.distance(end.state[:, None], far_side) <= MEETING).any())
 
 
 def _branches_at(line: Line, branches: list[Branch], places: Floats) -> Ints:
@@ -60,7 +75,7 @@ def _branches_at(line: Line, branches: list[Branch], places: Floats) -> Ints:
 def _counts_at(line: Line, branches: list[Branch], places: Floats, shortest: float) -> tuple[Ints, Equilibria]:
     """The study's own count at lower and upper places in turn, helped by the branches that reach them."""
     analysis = replace(line.analyser.analysis, monotonicity=False, prove=False, max_equilibria=_MOST_COMPANIONS)
-    analyser, parameters = replace(line.analyser, analysis=analysis), line.parameters_at(places)
+    analyser, parameters = replace(line.analyser, analysis=analysis, finds_ranges=False), line.parameters_at(places)
     explored = analyser.explore(parameters, range(analyser.start_count)).found
     carried = _carry(line, branches, places, shortest)
     no_hits = {"hits": np.zeros((len(analyser.methods), carried.point.size))}

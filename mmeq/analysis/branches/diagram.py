@@ -51,7 +51,7 @@ def diagram(line: Line, stored: Arrays, tolerance: float) -> Arrays:
 def up_and_down(line: Line, start: int) -> Arrays:
     """(direction, point, ...): one start is solved at the first point, and each later solve begins where it ended."""
     analysis = replace(line.analyser.analysis, search=False, monotonicity=False, prove=False, max_equilibria=1)
-    analyser = replace(line.analyser, analysis=analysis)
+    analyser = replace(line.analyser, analysis=analysis, finds_ranges=False)
     parameters = line.parameters_at(np.concatenate([line.places, line.places[::-1]]))
     endpoints = analyser.explore(parameters, range(start, start + 1), chain=parameters.shape[-1])
     results, _ = analyser.conclude(parameters, [endpoints.found])

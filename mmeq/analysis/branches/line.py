@@ -13,6 +13,7 @@ from mmeq.analysis.equilibria import Equilibria
 from mmeq.model import Bools, Floats, Ints, Problem
 
 _LONGEST_MOVE = 0.05  # of a class's demand, in one step
+_NO_JUMP = 10 * SAME
 _RETURN = 0.1  # of the move: how close the step back must come
 
 
@@ -113,8 +114,9 @@ class Line:
             before, there = state[:, some], self.problem(end[some])
             after, converged = self._step(self.problem(start[some]), before, there)
             move = self.distance(after, before)
-            cases: Ints = np.flatnonzero(converged & (move <= _LONGEST_MOVE))
-            found[:, some] = after
+            # Where a demand vanishes, the way back is forgotten. So short a move is no jump anyway.
+            found[:, some], good[some] = after, converged & (move <= _NO_JUMP)
+            cases: Ints = np.flatnonzero(converged & (move <= _LONGEST_MOVE) & ~good[some])
             if cases.size:
                 back, converged = self._step(there.take(cases), after[:, cases], self.problem(start[some][cases]))
                 returned = self.distance(back, before[:, cases]) <= _RETURN * move[cases] + SAME

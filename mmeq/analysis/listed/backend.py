@@ -23,6 +23,7 @@ _SLOWNESS = {"gauss-seidel": 20, "jacobi": 40, "projection": 30, "extragradient"
 
 
 class ListedBackend(Backend[ListedProblem]):
+    is_batched = True
     continuation = Continuation(gap=GAP, tolerance=1e-6, trials=8, is_exhaustive=True)
 
     def __init__(self, model: ListedModel) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mmeq.analysis.design import boundary_design, spread_points
 from mmeq.analysis.distance import SAME, distance
-from mmeq.analysis.distinct import same_point_pairs
+from mmeq.analysis.distinct import first_of_each, same_point_pairs
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.model import Floats, Flows, Ints
 from mmeq.model.listed.logit_homotopy import LogitHomotopy
@@ -46,8 +46,8 @@ class Search:
         carried = self._problem.take(point).carry_over(self._problem.take(seed.point), Flows(seed.state))
         return self._newton(point, carried.state)
 
-    def around_known(self, points: Ints, seeds: int) -> Equilibria:
-        """Start a little way off each equilibrium in several directions, and halfway to the others."""
+    def around_known(self, points: Ints, seeds: int, most: int) -> Equilibria:
+        """Start a little way off each equilibrium in several directions, and halfway to the others: `most` a point."""
         known = self._known.take(np.flatnonzero(np.isin(self._known.point, points)))
         shares = self._design(seeds)
         near = known.take(np.repeat(np.arange(known.point.size), shares.shape[1]))
@@ -56,7 +56,12 @@ class Search:
         first, second = (ends[(first < second) & (second - first <= _MOST_DEFLATED)] for ends in (first, second))
         halfway = 0.5 * (known.state[:, first] + known.state[:, second])
         state = np.hstack([*(near.state + share * (aim - near.state) for share in _OFFSETS), halfway])
-        return self._newton(np.concatenate([*[near.point] * len(_OFFSETS), known.point[first]]), state)
+        point = np.concatenate([*[near.point] * len(_OFFSETS), known.point[first]])
+        order = np.argsort(point, kind="stable")
+        firsts, sizes = first_of_each(point[order])
+        rank, size = np.arange(point.size) - np.repeat(firsts, sizes), np.repeat(sizes, sizes)
+        kept = np.sort(order[rank * most % size < most])  # evenly spread over each point's seeds
+        return self._newton(point[kept], state[:, kept])
 
     def from_parallelograms(self, points: Ints, seeds: int) -> Equilibria:
         """Start at a + b - c for known equilibria. Where classes keep apart in several places, the ways combine."""

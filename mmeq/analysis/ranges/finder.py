@@ -16,13 +16,19 @@ from mmeq.model import Arrays, Bools, Floats, Ints, Model
 _ENDS_AT_ONCE = 512
 
 
-class RangeFinder:
-    def __init__(self, model: Model, settings: AnalysisSettings, known: EquilibriumSet) -> None:
-        self._model, self._settings, self._known = model, settings, known
+def find_ranges(
+    model: Model, settings: AnalysisSettings, seed: int, known: EquilibriumSet, class_weights: Floats | None
+) -> Arrays:
+    """Adds to the known equilibria and their ranges. The weights, (point, class), are the certificate's, if it ran."""
+    return _Finder(model, settings, seed, known).run(class_weights)
+
+
+class _Finder:
+    def __init__(self, model: Model, settings: AnalysisSettings, seed: int, known: EquilibriumSet) -> None:
+        self._model, self._settings, self._seed, self._known = model, settings, seed, known
         self._objectives = Objectives(model, settings.flow_ranges)
 
     def run(self, class_weights: Floats | None) -> Arrays:
-        """Adds to the known equilibria and their ranges. The weights, (point, class), are the certificate's."""
         known, count = self._known, self._objectives.count
         isolated = known.classification.isolated
         on_continuum = known.per_point(~isolated) > 0
@@ -65,7 +71,7 @@ class RangeFinder:
         known, objectives = self._known, self._objectives
         members = members.take(np.flatnonzero(np.isin(members.point, points)))
         members.point = np.searchsorted(points, members.point)
-        search = RangeSearch(known.backend, known.problem.take(points), objectives, self._settings.seed)
+        search = RangeSearch(known.backend, known.problem.take(points), objectives, self._seed)
         found, holder = search.run(members, on_continuum)
         # Former records on a continuum are mostly further members of it, and are slow to tell from the others.
         is_counted = ~on_continuum[found.point] | np.isin(np.arange(found.point.size), holder)

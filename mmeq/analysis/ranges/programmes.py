@@ -19,7 +19,7 @@ def ends_on(continuum: Continuum, objectives: Objectives, wanted: Ints) -> tuple
         return states, is_least
     is_linear = _linear_measures(continuum, objectives)
     solved: dict[bytes, Floats | None] = {}
-    at_zero: dict[tuple[int, int], Floats] = {}  # a member at which this flow is 0, which is as low as it goes
+    at_zero: dict[tuple, Floats] = {}  # a member at which this flow is 0, which is as low as it goes
     for column, objective in enumerate(wanted.tolist()):
         gradient = objectives.gradient(problem, start, np.array([objective]))[..., 0]
         if objective < objectives.of_measures.size:
@@ -35,7 +35,7 @@ def ends_on(continuum: Continuum, objectives: Objectives, wanted: Ints) -> tuple
                 solved[key] = end = (continuum.least(gradient) if move.any() else start) if end is None else end
                 if end is not None and move.any():
                     empty = continuum.varies & (problem.link_flows(end)[..., 0] == 0)
-                    at_zero |= {(row, place): end for row, place in np.argwhere(empty).tolist()}
+                    at_zero |= dict.fromkeys(zip(*np.nonzero(empty), strict=True), end)
             end = solved[key]
         if end is None:
             is_least[column] = False

@@ -39,4 +39,5 @@ def plot_costs(view: Selection, ax: Axes | None, along: str | None) -> Axes:
         entries += style.shade(ax, x, count == 0, "no equilibrium found", facecolor=style.PALE)
         entries += style.shade(ax, x, count < 0, "not computed yet", **style.UNFINISHED)
     style.hide_rounding(ax)
-    return style.finish(ax, "Total cost, at best and at worst", notes, name, f"total cost of {whose}", entries)
+    label = f"total cost of {whose}" + (", with tolls" if any(each.toll for each in view.plan.model.classes) else "")
+    return style.finish(ax, "Total cost, at best and at worst", notes, name, label, entries)

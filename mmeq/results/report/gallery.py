@@ -13,8 +13,9 @@ from xarray import Dataset
 from mmeq.analysis import Isolation
 from mmeq.analysis.curves import chart, optional_links
 from mmeq.results.accessor import Results
-from mmeq.results.counts import Source
 from mmeq.results.selection import as_keyword, spread
+from mmeq.results.source import Source
+from mmeq.results.spreads import TOTAL_COST
 from mmeq.study import SAMPLE, Plan
 
 _MOST_MAPS, _MOST_ORDERS, _ENOUGH_VALUES = 3, 2, 200
@@ -71,6 +72,16 @@ def telling_point(source: Source, plan: Plan) -> Point | None:
     return {dim: i if dim == SAMPLE else float(plan.space.coords[dim][1][i]) for dim, i in index}
 
 
+def ranges(plan: Plan, point: Point, quantities: list[str]) -> Iterator[Picture]:
+    """Of those that differ between equilibria anywhere, over the one or two parameters with the most values."""
+    coords = plan.space.coords
+    names = sorted((name for name in coords if coords[name][1].size > 1), key=lambda name: -coords[name][1].size)[:2]
+    others = _without(point, *(coords[name][0] for name in names))
+    for quantity in quantities[:_MOST_MAPS] if names else ():
+        axes = ("total_cost" if quantity == TOTAL_COST else quantity, *(name for name in coords if name in names))
+        yield Picture("plot_ranges", others, "How far it differs between the equilibria of each point.", axes)
+
+
 def maps(plan: Plan, point: Point) -> Iterator[Picture]:
     """Over the two parameters with the most values, and at some values of the next."""
     coords = plan.space.coords
@@ -104,7 +115,9 @@ def lines(plan: Plan, point: Point) -> Iterator[Picture]:
     if plan.model.free_dimensions <= _MOST_FREE_FLOWS_TO_FOLLOW:
         caption = "Each line is one equilibrium. One that exists only between two swept values is not drawn."
         yield Picture("plot_bifurcation", where, caption, (along,))
-    caption = "The least and the greatest total cost over the equilibria found, unstable ones included."
+    caption = (
+        "The least and the greatest total cost, with any tolls, over the equilibria found, unstable ones included."
+    )
     yield Picture("plot_costs", where, caption, (along,))
 
 

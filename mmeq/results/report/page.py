@@ -18,11 +18,12 @@ from mmeq._version import __version__
 from mmeq.errors import DamagedChunkError, InputError
 from mmeq.execution.driver import describe_failures
 from mmeq.results import tables
-from mmeq.results.counts import Counts, count_results, store_source
+from mmeq.results.counts import Counts, count_results
 from mmeq.results.findings import sentences
 from mmeq.results.report import gallery
 from mmeq.results.report.gallery import Picture, Point
 from mmeq.results.selection import Selection
+from mmeq.results.source import store_source
 from mmeq.solvers import Status
 from mmeq.store import Store
 from mmeq.store.dataset import dataset_of, study_of
@@ -44,6 +45,9 @@ _TERMS = {
     "monotone": "The margin is nowhere negative. Only a positive margin implies that the equilibrium is unique.",
     "nested monotone": "Each class's costs are monotone once the classes before it in the order have responded.",
     "continuum": "A connected set of equilibria, such as any split of classes that weigh the same. It counts once.",
+    "total cost": "Flow times cost over all classes and links. It includes tolls, which `travel_cost` leaves out.",
+    "sampled, searched, exact": "A sampled range covers what the starts reached, and a searched one what pushing "
+    "towards its ends reached; the true range may be wider than either. An exact range is the true one.",
     "stable": "Traffic that moves towards cheaper routes returns to it after a small disturbance.",
 }
 
@@ -61,15 +65,18 @@ def report_page(store: Store) -> str:
 def _report(store: Store) -> str:
     dataset, source = dataset_of(store), store_source(store)
     plan, counts = plan_of(study_of(dataset)), count_results(source)
-    sections = {"Findings": [_list(sentences(counts)), _summary(counts)]}
+    sections = {"Findings": [_list(sentences(counts, source)), _summary(counts)]}
     if (point := gallery.telling_point(source, plan)) is not None:
         place = Selection(dataset, point).place
         close_ups = gallery.close_ups(plan, point, source.labels("order"))
+        ranges = gallery.ranges(plan, point, [each.name for each in counts.spreads.varying])
         methods = Picture(
             "plot_methods", {}, "How the solves at all points end. Only the relative gap declares success."
         )
         sections |= {
-            "Over the parameters": _figures(dataset, [*gallery.maps(plan, point), *gallery.lines(plan, point)]),
+            "Over the parameters": _figures(
+                dataset, [*ranges, *gallery.maps(plan, point), *gallery.lines(plan, point)]
+            ),
             "At one point" if place else "The equilibria": [
                 _tag("p", f"These are for {place}, a point with the most equilibria found.") if place else "",
                 *_equilibria(dataset, point),

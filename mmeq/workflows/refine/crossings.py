@@ -7,7 +7,7 @@ import numpy as np
 from mmeq.analysis import Analyser
 from mmeq.analysis.branches.scale import Scale
 from mmeq.model import Arrays, Floats
-from mmeq.workflows.refine.readings import EVIDENCE, MARGIN, VALUE, take_readings
+from mmeq.workflows.refine.readings import EVIDENCE, MARGIN, VALUE, Threshold, take_readings
 
 # A count that is mere chance, as where starts sample many equilibria, changes wherever one looks.
 _MOST_BRACKETS_ON_AN_EDGE = 12
@@ -19,6 +19,7 @@ class Bisection:
     """Along the swept parameter in `row`."""
 
     analyser: Analyser
+    threshold: Threshold | None
     row: int
     scale: Scale
     tolerance: float
@@ -45,7 +46,7 @@ class Bisection:
             share = _next_probe(shares[wide], readings[wide], finest[own], rounds < _GUIDED_ROUNDS or rounds % 2 == 1)
             parameters = edges["parameters"][own].T.copy()
             parameters[self.row] = self.scale.between(low[own], high[own], share)
-            found = take_readings(self.analyser, parameters)
+            found = take_readings(self.analyser, self.threshold, parameters)
             edge = np.concatenate([edge[~wide], own, own])
             shares, readings = _split(shares, wide, share), _split(readings, wide, found)
             kept = np.lexsort((shares[:, 0], edge))

@@ -24,7 +24,7 @@ from mmeq.study import ParameterSpace
 from mmeq.workflows.refine.cells import Cells
 from mmeq.workflows.refine.crossings import Bisection
 from mmeq.workflows.refine.lattice import Lattice
-from mmeq.workflows.refine.readings import quantities, readings_of, take_readings, variables_of
+from mmeq.workflows.refine.readings import Threshold, quantities, readings_of, take_readings, variables_of
 from mmeq.workflows.refine.rounds import Rounds
 from mmeq.workflows.refine.segments import join
 
@@ -48,27 +48,30 @@ def run_refinement(
     levels: int,
     along: Sequence[str] | None = None,
     tolerance: float | None = None,
+    threshold: Threshold | None = None,
 ) -> Refinement:
     plan, analyser = prepared.plan, replace(prepared.analyser, keep_flows=False)
     lattice = _lattice(plan.space, along, levels)
     bisections = {
-        dim: Bisection(analyser, list(plan.space.coords).index(dim), scale, scale.tolerance(dim, values, tolerance))
+        dim: Bisection(
+            analyser, threshold, list(plan.space.coords).index(dim), scale, scale.tolerance(dim, values, tolerance)
+        )
         for (dim, values), scale in zip(lattice.values.items(), lattice.scales.values(), strict=True)
     }
     orders = analyser.coords["order"][1]
-    names = np.array(quantities(orders.tolist()), dtype=object)
+    names = np.array(quantities(orders.tolist(), threshold), dtype=object)
     _check_store(prepared, store, names.size)
     with Lock(store.folder) as lock, ExitStack() as stack:
-        cells = Cells(lattice, lattice.ascending(readings_of(store.read)))
+        cells = Cells(lattice, lattice.ascending(readings_of(store.read, threshold)))
         point_seconds = estimated_seconds(plan, analyser) / plan.space.size
         rounds = Rounds(lock, source, stack, point_seconds, _POINTS_FOR_A_CELL * _cells_to_come(cells))
         for level in range(1, lattice.levels + 1):
             _cells_to_come(cells)
             with Progress(0, unit=f"points of level {level}") as progress:
-                cells.halve(partial(_solve, rounds, analyser, progress))
+                cells.halve(partial(_solve, rounds, analyser, threshold, progress))
         found = [_bisect(rounds, cells, dim, bisection) for dim, bisection in bisections.items()]
         crossings = {name: np.concatenate([part[name] for part in found]) for name in found[0]}
-        arrays = crossings | variables_of(cells.readings)
+        arrays = crossings | variables_of(cells.readings, orders.size)
         arrays |= {
             "parameter": np.array(list(plan.space.coords), dtype=object),
             "order": orders,
@@ -91,13 +94,20 @@ def run_refinement(
     return Refinement(attrs, arrays, rounds.computed_tasks)
 
 
-def _solve(rounds: Rounds, analyser: Analyser, progress: Progress, parameters: Floats) -> np.ndarray:
-    answers = rounds.run("points", partial(_read_points, analyser), {"parameters": parameters.T}, progress)
+def _solve(
+    rounds: Rounds, analyser: Analyser, threshold: Threshold | None, progress: Progress, parameters: Floats
+) -> np.ndarray:
+    work = partial(_read_points, analyser, threshold)
+    answers = rounds.run(_named("points", threshold), work, {"parameters": parameters.T}, progress)
     return np.concatenate([answer["readings"] for _, answer in answers])
 
 
-def _read_points(analyser: Analyser, points: Arrays) -> Arrays:
-    return {"readings": take_readings(analyser, points["parameters"].T)}
+def _named(work: str, threshold: Threshold | None) -> str:
+    return work if threshold is None else f"{work} {threshold.name}"
+
+
+def _read_points(analyser: Analyser, threshold: Threshold | None, points: Arrays) -> Arrays:
+    return {"readings": take_readings(analyser, threshold, points["parameters"].T)}
 
 
 def _bisect(rounds: Rounds, cells: Cells, dim: str, bisection: Bisection) -> Arrays:
@@ -109,7 +119,13 @@ def _bisect(rounds: Rounds, cells: Cells, dim: str, bisection: Bisection) -> Arr
     edges = {"parameters": parameters.T, "high": high, "readings": cells.at(np.stack([lower, upper], axis=1))}
     if halvings := int(bisection.halvings(parameters[bisection.row], high).max(initial=0)):
         with Progress(0, unit=f"edges along {dim}") as progress:
-            answers = rounds.run(f"edges {dim} {bisection.tolerance!r}", bisection, edges, progress, halvings)
+            answers = rounds.run(
+                _named(f"edges {dim} {bisection.tolerance!r}", bisection.threshold),
+                bisection,
+                edges,
+                progress,
+                halvings,
+            )
     else:
         answers = [(0, bisection(edges))]  # which solves nothing
     parts = [answer | {"edge": lower[first + answer["edge"]]} for first, answer in answers]
