@@ -26,6 +26,7 @@ def check(study: StudyFile) -> None:
     rows = [
         ("classes", ", ".join(user_class.name for user_class in model.classes)),
         ("links", f"{len(model.network.link_ids):,}"),
+        *prepared.plan.notes,
         ("paths", model.paths_in_full),
         ("points", f"{layout.points:,}" + (f" ({grid})" if grid else "")),
         ("solves", f"{layout.solves:,} ({layout.starts:,} starts{methods} a point)"),

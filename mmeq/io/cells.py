@@ -36,6 +36,12 @@ def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, float) and math.isnan(cell))
 
 
+def is_infinite(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return cell.strip().lower().lstrip("+") in ("inf", "infinity", "∞", "1.#inf")
+    return isinstance(cell, float) and cell == math.inf
+
+
 def says_no_value(cell: str) -> bool:
     """Whether a cell of a file is empty, or says so as spreadsheets and statistics programs do."""
     return cell.lower() in _BLANKS

@@ -12,12 +12,14 @@ ROLES = {
         "fromnode fromnodeid fromnodeno fromid initnode anode inode nodea nodei tailnode startnode origin originid "
         "originnode originzone fromzone fromzoneid fromzoneno ozoneid otaz",
         "tail source orig",
+        "origtaz origintaz fromtaz origzone origzoneid originzoneid ozone",
     ),
     "to": (
         "to",
         "tonode tonodeid tonodeno toid termnode bnode jnode nodeb nodej headnode endnode destination destinationid "
         "destinationnode destinationzone tozone tozoneid tozoneno dzoneid dtaz",
         "head target dest",
+        "desttaz destinationtaz totaz destzone destzoneid destinationzoneid dzone",
     ),
     "id": ("id", "linkid", "link linkno"),
     "flow": ("flow", "trips demand volume", "value"),
@@ -29,6 +31,8 @@ ROLES = {
     "directed": ("directed",),
     "weight": ("weight",),
 }
+# These have no say in finding the header row.
+_FURTHER_ROLES = {"uses": ("alloweduses", "alloweduse allowedus"), "zone": ("zoneid",), "geometry": ("geometry", "wkt")}
 # Single letters name the two ends only as a pair, since `b` is also a coefficient.
 LETTER_PAIRS = (("i", "j"), ("o", "d"), ("a", "b"), ("u", "v"))
 TNTP_ATTRIBUTES = ("capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type")
@@ -43,7 +47,7 @@ def squeezed(name: str) -> str:
 
 def matching(role: str, names: Sequence[str]) -> list[str]:
     """The names that fit a role best."""
-    for group in ROLES[role]:
+    for group in ROLES.get(role) or _FURTHER_ROLES[role]:
         if found := [name for name in names if squeezed(name) in group.split()]:
             return found
     return []

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -13,7 +12,7 @@ from mmeq.errors import InputError
 from mmeq.io.columns import LETTER_PAIRS, ROLES, column_names, squeezed
 from mmeq.io.diagnostics import Diagnostics, first_few
 from mmeq.io.files import InputFile, Output
-from mmeq.io.table import Table
+from mmeq.io.table import Table, named_columns
 from mmeq.wording import listing
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -32,11 +31,11 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_delimited(file: InputFile) -> Table:
+def read_delimited(file: InputFile, separator: str | None = None) -> Table:
     text, source, trips, diagnostics = file.text, file.name, file.trips, file.diagnostics
     if stated := re.match(r'"?sep=([^\n"])"?[ ,;]*\n', text):  # Excel's hint
-        text = text[stated.end() - 1 :]
-    separator, skipped = _layout(text, source, (stated[1],) if stated else _SEPARATORS, trips)
+        text, separator = text[stated.end() - 1 :], stated[1]
+    separator, skipped = _layout(text, source, (separator,) if separator else _SEPARATORS, trips)
     header, *rows = islice(_rows(text, separator, source), skipped, None)
     rows = [row for row in rows if row.cells != header.cells]  # as when two exports are joined
     rows = _without_margins(_without_struck_rows(rows, source, diagnostics), source, diagnostics)
@@ -74,15 +73,13 @@ def table_of(header: Row, rows: list[Row], source: str) -> Table:
     """The rows under their header. Unnamed columns are left out if they are empty or number the rows."""
     headers = [_VISUM_TABLE.sub("", cell) for cell in header.cells]
     names = column_names(headers)
-    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise InputError(f"{source}, line {header.line}: more than one column is named {listing(repeated)}")
     width = max((position + 1 for position, name in enumerate(names) if name), default=0)
     _check_widths(header, rows, width, source)
-    columns = {name: [row.cells[position] for row in rows] for position, name in enumerate(names) if name}
     for position, name in enumerate(names[:width]):
         if position and not name and any(row.cells[position] for row in rows):
             raise InputError(f"{source}, line {header.line}: column {position + 1} has values but no name")
-    return Table(source, columns, [row.line for row in rows], dict(zip(names, headers, strict=True)))
+    columns = [(text, [row.cells[position] for row in rows]) for position, text in enumerate(headers[:width])]
+    return named_columns(source, columns, [row.line for row in rows])
 
 
 def _check_widths(header: Row, rows: list[Row], width: int, source: str) -> None:

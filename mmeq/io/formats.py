@@ -4,15 +4,26 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from mmeq.io.delimited import read_delimited, write_csv
-from mmeq.io.files import InputFile, Output
+from mmeq.io.emme import is_emme, read_emme
+from mmeq.io.files import InputFile
+from mmeq.io.geojson import is_geojson, read_geojson, write_geojson
+from mmeq.io.geopackage import is_geopackage, read_geopackage, write_geopackage
+from mmeq.io.gmns import with_companions
+from mmeq.io.gzip_file import is_gzip, unpack_gzip
 from mmeq.io.netcdf import write_netcdf
-from mmeq.io.omx import is_omx, read_omx
-from mmeq.io.parquet import write_parquet
+from mmeq.io.omx import is_omx, read_omx, write_omx
+from mmeq.io.parquet import is_parquet, read_parquet, write_parquet
+from mmeq.io.shapefile import is_shapefile, read_shapefile
+from mmeq.io.sqlite import is_sqlite, read_sqlite
 from mmeq.io.table import Table
 from mmeq.io.tntp import is_tntp, read_tntp
+from mmeq.io.visum import is_visum, read_visum
+from mmeq.io.xlsx import is_xlsx, read_xlsx
+from mmeq.io.xml_file import is_xml, refuse_xml
+from mmeq.io.zip_file import is_zip, unpack_zip
 
 
 class Reader(NamedTuple):
@@ -22,29 +33,50 @@ class Reader(NamedTuple):
 
 
 class Writer(NamedTuple):
-    write: Callable[[Output, Path], None]
-    needs: tuple[str, ...] = ()  # packages of the extra [export]
+    write: Callable[[Any, Path], None]
+    needs: tuple[str, ...] = ()  # packages of the extra
+    extra: str = "export"
+    takes: Literal["output", "matrices", "features"] = "output"
 
 
-READERS = {  # the first that recognises a file reads it
+READERS = {  # the first that recognises a file reads it; those that look at text come last
     "omx": Reader(is_omx, read_omx, ("matrix", "lookup")),
+    "xlsx": Reader(is_xlsx, read_xlsx, ("sheet", "decimal", "column")),
+    "parquet": Reader(is_parquet, read_parquet, ("decimal", "column")),
+    "geopackage": Reader(is_geopackage, read_geopackage, ("layer", "decimal", "column")),
+    "sqlite": Reader(is_sqlite, read_sqlite, ("layer", "decimal", "column")),
+    "shapefile": Reader(is_shapefile, read_shapefile),
+    "geojson": Reader(is_geojson, read_geojson),
     "tntp": Reader(is_tntp, read_tntp),
+    "xml": Reader(is_xml, refuse_xml),
+    "visum": Reader(is_visum, read_visum, ("encoding", "decimal")),
+    "emme": Reader(is_emme, read_emme, ("encoding", "decimal", "matrix")),
     "csv": Reader(lambda file: True, read_delimited),
 }
 WRITERS = {
     ".csv": Writer(write_csv),
     ".parquet": Writer(write_parquet, ("pyarrow",)),
     ".nc": Writer(write_netcdf, ("h5netcdf", "h5py")),
+    ".omx": Writer(write_omx, ("h5py",), "omx", "matrices"),
+    ".geojson": Writer(write_geojson, ("pyogrio", "shapely"), "gis", "features"),
+    ".gpkg": Writer(write_geopackage, ("pyogrio", "shapely"), "gis", "features"),
 }
 
 
 def read_table(file: InputFile, place: str) -> Table:
+    options = {"labels"} if file.trips else set()
+    if is_zip(file) and not is_xlsx(file):
+        file = unpack_zip(file)
+        options.add("member")
+    if is_gzip(file):
+        file = unpack_gzip(file)
     reader = next(reader for reader in READERS.values() if reader.recognises(file))
-    for key in sorted(file.options):
-        if key not in reader.options or (key == "column" and not file.trips):
-            file.diagnostics.refuse(f"{place}.{key}: does not apply to {file.name}")
+    options.update(key for key in reader.options if key != "column" or file.trips)
+    for key in sorted(file.options.keys() - options):
+        file.diagnostics.refuse(f"{place}.{key}: does not apply to {file.name}")
     with _without_collections():
-        table = reader.read(file)
+        table = with_companions(reader.read(file), file)
+    table.is_file, table.labels = True, file.options.get("labels")
     return table.with_flow_from(column) if (column := file.options.get("column")) else table
 
 

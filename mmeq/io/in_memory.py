@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmeq.errors import InputError
+from mmeq.io.graph import graph_table, is_graph
 from mmeq.io.matrix import matrix_table
 from mmeq.io.table import Table
 from mmeq.wording import quoted
@@ -23,6 +24,8 @@ def table_in_memory(source: Any, place: str, trips: bool) -> Table:
         if source.shape[1] != 2:
             raise InputError(f"{place}: an array needs two columns, from and to, or named fields")
         return Table(place, {"from": source[:, 0], "to": source[:, 1]})
+    if is_graph(source):
+        return graph_table(source, place)
     if hasattr(source, "columns") and hasattr(source, "index"):
         return _from_frame(source, place, trips)
     if isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
@@ -52,12 +55,25 @@ def _as_column(cells: Any) -> Any:
 def _from_frame(frame: Any, place: str, trips: bool) -> Table:
     if frame.columns.has_duplicates:
         raise InputError(f"{place}: two columns have the same name")
-    if trips and frame.shape[0] == frame.shape[1] and _labels(frame.index, place) == _labels(frame.columns, place):
-        return matrix_table(place, frame.to_numpy(), list(frame.index), list(frame.columns))
+    if trips and (square := square_frame(frame, place)):
+        return square
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     long = frame.reset_index(named) if named else frame
     columns = {name: column.astype(object).where(column.notna(), None).tolist() for name, column in long.items()}
-    return table_in_memory(columns, place, trips)
+    crs = None
+    for name, column in long.items():
+        if column.dtype.name == "geometry" and (name == "geometry" or "geometry" not in columns):  # of GeoPandas
+            columns["geometry"], crs = columns.pop(name), column.array.crs
+    table = table_in_memory(columns, place, trips)
+    table.crs = None if crs is None else crs.to_string()
+    return table
+
+
+def square_frame(frame: Any, place: str) -> Table | None:
+    """The trips of a DataFrame whose index and columns name the same zones."""
+    if frame.shape[0] == frame.shape[1] and _labels(frame.index, place) == _labels(frame.columns, place):
+        return matrix_table(place, frame.to_numpy(), list(frame.index), list(frame.columns))
+    return None
 
 
 def _labels(axis: Any, place: str) -> set[str]:

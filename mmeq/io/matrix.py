@@ -32,7 +32,8 @@ def matrix_table(
     matrix = np.asarray(matrix)
     if matrix.dtype.kind not in "iuf":
         raise InputError(f"{source}: a matrix of trips must hold numbers")
-    rows, columns = np.nonzero(matrix if matrix.any() else np.ones_like(matrix))
+    # With the diagonal, a zone without trips is still named.
+    rows, columns = np.nonzero((matrix != 0) | np.eye(len(matrix), dtype=bool) | ~matrix.any())
     ends = {"from": labels[0][rows].tolist(), "to": labels[1][columns].tolist()}
     return _MatrixTable(source, ends | {"flow": matrix[rows, columns]})
 

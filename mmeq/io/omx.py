@@ -1,25 +1,25 @@
-"""Open Matrix (OMX) files of trips."""
+"""Open Matrix (OMX) files: trips to read, and skims to write."""
 
 import io
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mmeq.errors import InputError, suggestion
-from mmeq.io.files import InputFile
+from mmeq.io.files import InputFile, Matrices
 from mmeq.io.matrix import check_shape, matrix_table
 from mmeq.io.table import Table
 from mmeq.wording import listing, quoted
 
 
 def is_omx(file: InputFile) -> bool:
-    return file.trips and file.name.lower().endswith(".omx")
+    return file.trips and file.path.suffix.lower() == ".omx"
 
 
 def read_omx(given: InputFile) -> Table:
     source, matrix, lookup = given.name, given.options.get("matrix"), given.options.get("lookup")
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(f"{source}: reading OMX needs h5py; install mmeq with its extra [omx]") from None
+    h5py = given.library("h5py", "omx")
 
     def choose(file: Any, group: str, key: str, name: str | None) -> Any:
         names = list(file.get(group, ()))
@@ -43,3 +43,28 @@ def read_omx(given: InputFile) -> Table:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{source}: cannot be read as OMX: {error}") from None
+
+
+def matrix_names(given: InputFile) -> list[str]:
+    try:
+        with given.library("h5py", "omx").File(io.BytesIO(given.data)) as file:
+            return list(file.get("data", ()))
+    except OSError as error:
+        raise InputError(f"{given.name}: cannot be read as OMX: {error}") from None
+
+
+def write_omx(output: Matrices, path: Path) -> None:
+    import h5py
+
+    are_numbers = all(zone.isascii() and zone.isdigit() and len(zone) < 19 for zone in output.zones)
+    zones = np.array([int(zone) if are_numbers else zone.encode() for zone in output.zones])
+    with h5py.File(path, "w") as file:
+        file.attrs["OMX_VERSION"] = np.bytes_("0.2")
+        file.attrs["SHAPE"] = np.array([zones.size] * 2, dtype=np.int32)
+        file.create_group("lookup")["zone"] = zones
+        data = file.create_group("data")
+        for name, matrix in output.matrices:
+            # Readers that are built on PyTables list only the matrices that are stored in chunks.
+            data.create_dataset(
+                name.replace("/", "_"), data=matrix, chunks=True, compression="gzip", compression_opts=1
+            )

@@ -20,7 +20,7 @@ from mmeq.io.cells import (
     typed_id,
     typed_number,
 )
-from mmeq.io.columns import LETTER_PAIRS, matching, squeezed
+from mmeq.io.columns import LETTER_PAIRS, column_names, matching, squeezed
 from mmeq.io.diagnostics import Diagnostics, first_few
 from mmeq.model import Floats, Ints
 from mmeq.wording import listing, quoted
@@ -34,17 +34,49 @@ _NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
 class Table:
     source: str  # a file or a key
     columns: dict[str, Any]  # lists or arrays of one length
-    lines: Sequence[int] | Ints | None = None  # per row, if the table is a file and so holds only text
+    lines: Sequence[int] | Ints | None = None  # per row, if the table is a file, whose lists hold only text
     headers: dict[str, str] = field(default_factory=dict)  # the columns' names as written
     decimal: str | None = None  # the decimal mark, if the study states it
     likely_decimal: str | None = "."  # for numbers such as 1.234 when no other number shows the mark
+    unit: str = "line"  # what `lines` counts
+    row_numbers: Ints | None = None  # per row, its position in the table that it was taken from
+    repeated: frozenset[str] = frozenset()  # names that several columns have, with different cells
+    # What a file says beside its rows:
     first_thru_node: int = 1
+    factors: dict[str, float] | None = None  # the weights of toll and length in a cost, if the format has them
+    scale: float = 1.0  # multiplies the trips
+    is_file: bool = False
+    labels: str | None = None  # "zones" or "nodes", if the study says which the trips' ends are
+    crs: str | None = None
+    nodes: "Table | None" = None  # those that come in the same file as these links
+    units: dict[str, str] = field(default_factory=dict)  # of length and speed
+    use_groups: dict[str, set[str]] = field(default_factory=dict)
+    mode_names: dict[str, str] = field(default_factory=dict)  # by letter
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
 
     def place(self, row: int) -> str:
-        return f"{self.source}, row {row + 1}" if self.lines is None else f"{self.source}, line {self.lines[row]}"
+        row = row if self.row_numbers is None else int(self.row_numbers[row])
+        return f"{self.source}, " + (f"row {row + 1}" if self.lines is None else f"{self.unit} {self.lines[row]}")
+
+    def take(self, rows: Ints) -> "Table":
+        """Some of the rows, which may repeat."""
+        listed = rows.tolist()
+        columns = {
+            name: cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in listed]
+            for name, cells in self.columns.items()
+        }
+        return replace(self, columns=columns, row_numbers=rows if self.row_numbers is None else self.row_numbers[rows])
+
+    def put(self, name: str, cells: Any) -> None:
+        self.columns[name] = cells
+        vars(self).pop("_column_marks", None)
+
+    def texts(self, name: str) -> list[str]:
+        """The cells as they are written."""
+        cells = self.columns[name]
+        return ["" if is_blank(cell) else _written(cell) for cell in _listed(cells)]
 
     def fault(self, name: str, row: int, cause: str) -> str:
         cell = self.columns[name][row]
@@ -55,7 +87,7 @@ class Table:
     def find(self, role: str) -> str | None:
         names = list(self.columns)
         found = matching(role, names)
-        if len(found) > 1:
+        if len(found) > 1 and role != "geometry":
             raise InputError(f"{self.source}: the columns {listing(found)} could each be {role!r}; keep one of them")
         if role in ("from", "to") and not matching("from", names) and not matching("to", names):
             letters = {squeezed(name): name for name in names}
@@ -80,7 +112,15 @@ class Table:
         columns = {origin: self.columns[origin], destination: self.columns[destination], "flow": self.columns[name]}
         marks = self._column_marks[name] or self._marks
         decimal = self.decimal or (next(iter(marks)) if len(marks) == 1 else None)
-        return replace(self, columns=columns, headers=self.headers | {"flow": header}, decimal=decimal)
+        self._refuse_repeated(name)
+        repeated = self.repeated - {"flow"}
+        return replace(
+            self, columns=columns, headers=self.headers | {"flow": header}, decimal=decimal, repeated=repeated
+        )
+
+    def _refuse_repeated(self, name: str) -> None:
+        if name in self.repeated:
+            raise InputError(f"{self.source}: more than one column is named {name!r}")
 
     def _misspelt(self, role: str) -> str:
         if role == "flow" and self.lines is not None:
@@ -89,8 +129,9 @@ class Table:
 
     def ids(self, name: str, blank: str | None = None) -> list[str]:
         """The ids in a column. An empty cell is a mistake, unless `blank` stands for it."""
-        cells = self.columns[name]
-        cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
+        self._refuse_repeated(name)
+        is_text = self.lines is not None and not isinstance(self.columns[name], np.ndarray)
+        cells = _listed(self.columns[name])
         # Some cells of a study cannot be hashed, and True equals 1.
         keys = [cell if type(cell) in (str, int) else (repr(cell),) for cell in cells]
         decimal = self.decimal_of(name)
@@ -101,7 +142,7 @@ class Table:
                 if blank is not None and is_blank(cell):
                     ids[key] = blank
                 else:
-                    ids[key] = typed_id(cell) if self.lines is None else read_id(cell, self._for(cell, decimal))
+                    ids[key] = read_id(cell, self._for(cell, decimal)) if is_text else typed_id(cell)
             except CellError as error:
                 causes[key] = str(error)
         if causes:
@@ -111,10 +152,16 @@ class Table:
         return [ids[key] for key in keys]
 
     def positions(
-        self, name: str, known: Mapping[str, int], kind: str, diagnostics: Diagnostics, needed: Any = True
+        self,
+        name: str,
+        known: Mapping[str, int],
+        kind: str,
+        diagnostics: Diagnostics,
+        needed: Any = True,
+        ids: list[str] | None = None,
     ) -> Ints:
         """The positions of a column's ids, with -1 for an unknown one, which is a mistake in a `needed` row."""
-        ids = self.ids(name)
+        ids = ids or self.ids(name)
         positions = np.array([known.get(label, -1) for label in ids], dtype=np.int64)
         unknown = {ids[row]: row for row in np.flatnonzero((positions < 0) & needed)[::-1].tolist()}
         diagnostics.refuse_some(
@@ -127,6 +174,9 @@ class Table:
     def numbers(self, name: str) -> tuple[Floats, dict[int, str]]:
         """The values of a column, NaN where a cell is blank or unreadable, and by row why it is unreadable."""
         cells = self.columns[name]
+        if name in self.repeated:
+            cause = f"is in doubt, since more than one column is named {name!r}"
+            return np.full(len(cells), np.nan), dict.fromkeys(range(len(cells)), cause)
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iufb":
             values = cells.astype(float)
             infinite = np.flatnonzero(np.isinf(values))
@@ -197,6 +247,27 @@ class Table:
     @cached_property
     def _marks(self) -> set[str]:
         return set(chain.from_iterable(self._column_marks.values()))
+
+
+def named_columns(source: str, columns: Sequence[tuple[str, Any]], lines: Sequence[int]) -> Table:
+    """The table of a file from its headers and cells. A name that comes twice is a mistake only if it is used."""
+    table = Table(source, {}, lines)
+    for name, (header, cells) in zip(column_names([header for header, _ in columns]), columns, strict=True):
+        if name in table.columns:
+            table.repeated |= {name} if list(cells) != list(table.columns[name]) else set()
+        elif name:
+            table.columns[name], table.headers[name] = cells, header
+    return table
+
+
+def _listed(cells: Any) -> list[Any]:
+    return cells.tolist() if isinstance(cells, np.ndarray) else cells
+
+
+def _written(cell: Any) -> str:
+    if isinstance(cell, list | tuple):
+        return ";".join(map(_written, cell))
+    return str(cell).strip() if not isinstance(cell, int) or abs(cell) < 10**40 else quoted(cell)
 
 
 def _text(cells: Any) -> list[str]:

@@ -15,12 +15,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"PK\x03\x04": "a zip archive; unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it",
     b"\x89HDF": "an HDF5 file; a matrix in it is read only as a demand, from a name that ends in .omx",
+    b"BZh91AY": "compressed with bzip2; unpack it",
+    b"\xfd7zXZ": "compressed with xz; unpack it",
     b"{\\rtf": "rich text; save it as plain text",
 }
+_MATRICES = (".aem", ".mtx", ".mat", ".emx")  # the binary ones of AequilibraE, Visum, TransCAD, Cube and Emme
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _INVISIBLE = str.maketrans(dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
@@ -72,7 +75,8 @@ def decode(data: bytes, name: str, diagnostics: Diagnostics, encoding: str | Non
             "the file as UTF-8"
         )
     if "\0" in text:
-        raise InputError(f"{name}: this is not a text file")
+        advice = "; have the program that wrote it save the matrix as OMX" if name.lower().endswith(_MATRICES) else ""
+        raise InputError(f"{name}: this is not a text file{advice}")
     if not text.isascii() or "\x1a" in text:
         text = text.translate(_INVISIBLE)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

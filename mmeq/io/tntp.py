@@ -28,38 +28,49 @@ _SPACED_NAMES = re.compile(
     r"(?<=\w) (?=node\b|flow time|time\b|limit\b|type\b(?<=link type))| ?\([^()]*\)", re.IGNORECASE
 )
 _TOTAL_TOLERANCE = 1e-5
+_FACTORS = {"TOLL FACTOR": "toll_factor", "DISTANCE FACTOR": "distance_factor"}
+_TAGS = ("NUMBER OF ZONES", "NUMBER OF NODES", "NUMBER OF LINKS", "ORIGINAL HEADER", "END OF METADATA", *_FACTORS)
+_TAGS_OF = {"trips": ("TOTAL OD FLOW", "DEMAND MULTIPLIER"), "net": ("FIRST THRU NODE",)}
 
 Metadata = dict[str, tuple[int, str]]  # tag -> line and value
 Lines = list[tuple[int, str]]
 
 
 def is_tntp(file: InputFile) -> bool:
-    return file.name.lower().endswith(".tntp") or bool(_TELLTALE.search(file.text[:5000]))
+    return file.path.suffix.lower() == ".tntp" or bool(_TELLTALE.search(file.text[:5000]))
 
 
 def read_tntp(file: InputFile) -> Table:
     source, decimal, diagnostics = file.name, file.options.get("decimal"), file.diagnostics
     metadata: Metadata = {}
     lines: Lines = []
+    known = {squeezed(tag) for tag in (*_TAGS, *_TAGS_OF["trips" if file.trips else "net"])}
     for number, written in enumerate(file.text.split("\n"), 1):
         line = written.strip()
         if line.startswith("<") and (found := _METADATA.match(line)):
             metadata[squeezed(found[1])] = (number, found[2].strip())
+            if squeezed(found[1]) not in known:
+                diagnostics.warn(
+                    f"{source}, line {number}: <{found[1]}> is not understood in this file, and not applied"
+                )
         elif line.strip("; \t"):
             lines.append((number, line))
     if file.trips:
-        return _trips(lines, metadata, source, decimal, diagnostics)
-    table = _columns(lines, metadata, source, diagnostics)
+        table = _trips(lines, metadata, source, decimal, diagnostics)
+    else:
+        table = _columns(lines, metadata, source, diagnostics)
     table.decimal = decimal
+    factors = {name: _weight(metadata, tag, table) for tag, name in _FACTORS.items()}
+    table.factors = {name: value for name, value in factors.items() if value is not None}
+    if file.trips:
+        table.scale = 1.0 if (scale := _weight(metadata, "DEMAND MULTIPLIER", table)) is None else scale
+        return table
     links = _stated(metadata, "NUMBER OF LINKS", source)
     if links is not None and links > 0 and links != len(table):
         diagnostics.refuse(
             f"{source}, line {metadata['numberoflinks'][0]}: <NUMBER OF LINKS> is {links:.0f}, but the file has "
             f"{len(table)}" + ("; is it cut short?" if links > len(table) else "")
         )
-    for tag, key in (("TOLL FACTOR", "toll"), ("DISTANCE FACTOR", "length")):
-        if factor := _stated(metadata, tag, source):
-            diagnostics.warn(f"{source}: <{tag}> is not applied; a cost that needs it must add {factor:g} * {key}")
     table.first_thru_node = int(_stated(metadata, "FIRST THRU NODE", source) or 1)
     return table
 
@@ -72,6 +83,14 @@ def _stated(metadata: Metadata, tag: str, source: str, decimal: str | None = "."
         return read_number(_bare(value), decimal)
     except CellError as error:
         raise InputError(f"{source}, line {line}: <{tag}> {quoted(value)} {error}") from None
+
+
+def _weight(metadata: Metadata, tag: str, table: Table) -> float | None:
+    line, written = metadata.get(squeezed(tag), (0, ""))
+    value = _stated(metadata, tag, table.source, table.decimal or (None if "," in written else "."))
+    if value is not None and value < 0:
+        raise InputError(f"{table.source}, line {line}: <{tag}> is negative")
+    return value
 
 
 def _bare(value: str) -> str:
@@ -87,8 +106,9 @@ def _columns(lines: Lines, metadata: Metadata, source: str, diagnostics: Diagnos
     if len(body) > 1 and all(line.endswith(";") for _, line in body[:-1]) and not body[-1][1].endswith(";"):
         raise InputError(f"{source}, line {body[-1][0]}: the last row lacks its ';'; is the file cut short?")
     rows = [Row(number, [cell for cell in line.rstrip("; \t").split() if cell != ":"]) for number, line in body]
-    width = len(rows[0].cells)
     header = next((found for line in reversed(lines[:first]) if (found := _header(*line))), None)
+    rows = _with_empty_cells(rows, body, len(header.cells) if header else len(_NET_COLUMNS))
+    width = len(rows[0].cells)
     if header is None or (len(header.cells) != width and all(len(row.cells) == width for row in rows)):
         gap = next((number for number, line in body if _EMPTY_CELL.search(line)), None)
         if gap and len(_NODE_COLUMNS) < width < len(_NET_COLUMNS):
@@ -97,6 +117,15 @@ def _columns(lines: Lines, metadata: Metadata, source: str, diagnostics: Diagnos
         if width not in (len(_NET_COLUMNS), len(_NODE_COLUMNS)):
             diagnostics.guess(f"{source}: its {width} columns were taken for {', '.join(header.cells[:12])}")
     return table_of(header, rows, source)
+
+
+def _with_empty_cells(rows: list[Row], body: Lines, width: int) -> list[Row]:
+    """Between tabs a cell can be empty. Short rows are read so if that gives every row its full width."""
+    filled = [
+        row if len(row.cells) >= width else Row(row.line, [cell.strip() for cell in line.rstrip("; \t").split("\t")])
+        for row, (_, line) in zip(rows, body, strict=True)
+    ]
+    return filled if all(len(row.cells) == width for row in filled) else rows
 
 
 def _header(number: int, line: str) -> Row | None:

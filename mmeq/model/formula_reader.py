@@ -48,6 +48,12 @@ _YIELDING = {"share": 2, "cost_of": 1}
 FUNCTION_NAMES = frozenset({*_ARITIES, "min", "max", *_DELAY_FUNCTIONS})
 
 
+class DelayCall(NamedTuple):
+    name: str
+    arguments: dict[str, int]  # the nodes of those after the flow
+    defaults: tuple[str, ...]  # the arguments that are neither given nor link attributes
+
+
 class FormulaReader:
     """Reads the formulas of one definition into one graph, and collects their mistakes.
 
@@ -58,7 +64,7 @@ class FormulaReader:
     def __init__(self, definition: Definition) -> None:
         self.graph = Graph()
         self.used_names: set[str] = set()
-        self.defaults_taken: set[tuple[str, str]] = set()  # delay function and argument
+        self.delay_calls: list[DelayCall] = []
         self._definition = definition
         self._classes = {user_class.name: k for k, user_class in enumerate(definition.classes)}
         self._links = {link: position for position, link in enumerate(definition.network.link_ids)}
@@ -236,6 +242,7 @@ class FormulaReader:
             raise FormulaError(f"{name}({', '.join(names)}) was given {len(args)} arguments")
         bound = dict(zip(names, args, strict=False))
         definition, signature = self._definition, f"{name}({', '.join(names)})"
+        defaults = []
         for missing in names[len(args) :]:
             spellings = sorted(each for each in definition.network.attributes if each.lower() == missing)
             if spellings:
@@ -243,8 +250,12 @@ class FormulaReader:
             elif missing in (*definition.fixed, *definition.swept, *definition.terms):
                 raise FormulaError(f"{signature} takes only link attributes by name; pass {missing} as an argument")
             elif (default := function.arguments[missing]) is not None:
-                self.defaults_taken.add((name, missing))
+                defaults.append(missing)
                 bound[missing] = self._constant(default)
             else:
                 raise FormulaError(f"{signature} needs {missing}, as an argument or a link attribute")
+        if (
+            call := DelayCall(name, {each: bound[each] for each in names[1:]}, tuple(defaults))
+        ) not in self.delay_calls:
+            self.delay_calls.append(call)
         return self._build(function.formula, bound)

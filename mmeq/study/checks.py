@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mmeq.io import Diagnostics
-from mmeq.model import Bools, Floats, Model
+from mmeq.model import Bools, Floats, Model, UserClass
 from mmeq.model.faults import describe_fault
 from mmeq.model.formulas.program import Program
 from mmeq.model.measures import BUILT_IN
@@ -21,10 +21,6 @@ def check_model(model: Model, space: ParameterSpace, links: Links, diagnostics: 
     for name in space.coords:
         if name not in model.used_names:
             diagnostics.warn(f"parameters.{name}: is swept, but no formula uses it")
-    if links.table.find("from") == "from_node_id" and "capacity" in model.used_names:
-        lanes = model.network.attributes.get("lanes")
-        if lanes is not None and "lanes" not in model.used_names and (lanes > 1).any():
-            diagnostics.warn(f"{links.table.source}: in GMNS, capacity is per lane, but no formula uses lanes")
     with np.errstate(all="ignore"):
         _check_demand(model, space, diagnostics)
         points = _some_points(space, _COST_PROBES)
@@ -51,7 +47,8 @@ def _check_demand(model: Model, space: ParameterSpace, diagnostics: Diagnostics)
     for user_class, roots in zip(model.classes, model.demand_nodes, strict=True):
         pairs = [(user_class.origins[pair], user_class.destinations[pair]) for pair in user_class.trip_formulas]
         keys = ["demand_scale", *(f"demand from {nodes[origin]} to {nodes[to]}" for origin, to in pairs)]
-        for key, values in zip(keys, Program(model.demand_graph, roots, {}).run({"parameter": points}), strict=True):
+        found = Program(model.demand_graph, roots, {}).run({"parameter": points})
+        for key, values in zip(keys, found, strict=True):
             if (wrong := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
                 at = ", ".join(
                     f"{name} = {value:g}" for name, value in zip(space.coords, points[:, wrong[0]], strict=True)
@@ -60,6 +57,15 @@ def _check_demand(model: Model, space: ParameterSpace, diagnostics: Diagnostics)
                     f"classes.{user_class.name}.{key}: is {np.ravel(values)[wrong[0]]:g}"
                     f"{f' at {at}' if np.ndim(values) else ''}, but demand must be finite and not negative"
                 )
+        if user_class.trips.size and _is_idle(user_class, found):
+            diagnostics.warn(
+                f"classes.{user_class.name}.demand: has no trips to assign, since they are all zero or within zones"
+            )
+
+
+def _is_idle(user_class: UserClass, values: list[Any]) -> bool:
+    """`values` are those of its scale and then of its formulas for trips, at some points."""
+    return not np.any(values[0]) or not (user_class.trips.any() or any(np.any(each) for each in values[1:]))
 
 
 def _some_flows(model: Model, points: Floats) -> Floats:
@@ -106,11 +112,17 @@ def _refuse_zero_divisors(model: Model, undefined: Bools, links: Links, diagnost
         undefined = undefined | (abs(coupling).T @ undefined > 0)
     before = len(diagnostics.mistakes)
     for name in graph.leaves(divisors, "attribute"):
+        count = len(diagnostics.mistakes)
         diagnostics.refuse_some(
             f"{links.place(link)}: {name} is 0 on link {network.link_ids[link]!r}, and a cost divides by it"
             for link in np.flatnonzero(undefined & (network.attributes[name] == 0)).tolist()
             if link not in model.definition.overrides.get(name, ())
         )
+        if len(diagnostics.mistakes) > count:
+            diagnostics.refuse(
+                f'if a link whose {name} is 0 is closed, add barred = "{name} == 0" to each class; if it has no limit, '
+                f'add under [network]: overrides = [{{ links = "{name} == 0", set = {{ {name} = 1e9 }} }}]'
+            )
     return len(diagnostics.mistakes) > before
 
 

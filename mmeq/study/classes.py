@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from mmeq.errors import InputError
 from mmeq.io import Diagnostics, Table
 from mmeq.io.cells import typed_number
-from mmeq.model import UserClass
-from mmeq.model.build import unreachable_pairs
+from mmeq.model import Floats, UserClass
+from mmeq.model.formulas.expression import Node
+from mmeq.model.formulas.program import OPERATIONS
+from mmeq.study.demand import TripsRead, with_demand
 from mmeq.study.formulas import OF_ATTRIBUTES, OF_PARAMETERS, STAND_IN, Formulas
 from mmeq.study.links import Links
 from mmeq.study.schema import ClassKeys, checked
-from mmeq.study.sources import Sources
-from mmeq.wording import listing
+from mmeq.study.uses import open_to
+from mmeq.study.zones import Zones
+from mmeq.wording import named_links
 
 
 def empty_class(name: str, link_count: int) -> UserClass:
@@ -24,79 +26,66 @@ def empty_class(name: str, link_count: int) -> UserClass:
 
 
 def read_class(
-    name: str, given: Any, links: Links, formulas: Formulas, sources: Sources, diagnostics: Diagnostics
-) -> UserClass:
+    name: str, given: Any, trips: Table | None, links: Links, zones: Zones, formulas: Formulas, diagnostics: Diagnostics
+) -> tuple[UserClass, TripsRead | None]:
     place = f"classes.{name}"
-    user_class = empty_class(name, len(links.rows))
+    user_class, read = empty_class(name, len(links)), None
     keys = checked(ClassKeys, given, place, diagnostics)
     if keys is None:
         if not isinstance(given, Mapping):
-            return user_class
+            return user_class, None
         keys = ClassKeys.model_construct(
-            **{"cost": STAND_IN, **{key: given[key] for key in given if key in ClassKeys.model_fields}}
+            **{
+                "cost": STAND_IN,
+                **{key: given[key] for key in given if key in ClassKeys.model_fields and key != "uses"},
+            }
         )
     if keys.barred is not None:
         user_class = replace(user_class, allowed=~links.select(keys.barred, f"{place}.barred", diagnostics))
     with diagnostics.collecting():
-        if "demand" in given:
-            table = _trip_table(keys.demand, f"{place}.demand", links, sources)
-            user_class = _with_demand(user_class, table, links, formulas, diagnostics)
+        if keys.uses is not None:
+            is_open = open_to(keys.uses, links.table, f"{place}.uses", diagnostics)
+            user_class = replace(user_class, allowed=user_class.allowed & is_open)
+    with diagnostics.collecting():
+        if trips is not None:
+            user_class, read = with_demand(user_class, trips, links, zones, formulas, diagnostics)
     with diagnostics.collecting():
         user_class = _with_costs(user_class, keys, links, formulas, diagnostics)
-    return replace(user_class, demand_scale=formulas.accept(keys.demand_scale, f"{place}.demand_scale", OF_PARAMETERS))
+        user_class = _without_infinite_links(user_class, links, formulas, diagnostics)
+    scale = formulas.accept(keys.demand_scale, f"{place}.demand_scale", OF_PARAMETERS)
+    return replace(user_class, demand_scale=scale), read
 
 
-def _trip_table(source: Any, place: str, links: Links, sources: Sources) -> Table:
-    if not (isinstance(source, str) and source == "grid"):
-        return sources.table(source, place, trips=True)
-    if links.grid_trips is None:
-        raise InputError(f'{place}: "grid" stands for the trips of network.grid, which this study does not have')
-    return links.grid_trips
-
-
-def _with_demand(
-    user_class: UserClass, table: Table, links: Links, formulas: Formulas, diagnostics: Diagnostics
+def _without_infinite_links(
+    user_class: UserClass, links: Links, formulas: Formulas, diagnostics: Diagnostics
 ) -> UserClass:
-    origin, destination, flow = table.require("from", "to", "flow")
-    if table.lines is None and (unread := [name for name in table.columns if name not in (origin, destination, flow)]):
-        diagnostics.warn(f"{table.source}: only from, to and flow are read, not {listing(unread)}")
-    trips, causes = table.numbers(flow)
-    texts = {
-        row: formulas.accept(cell, f"{table.place(row)}: flow", OF_PARAMETERS)
-        for row, cell in table.formulas(flow, causes).items()
-    }
-    by_formula = np.isin(np.arange(len(table)), list(texts))
-    trips[by_formula] = 0
-    diagnostics.refuse_some(
-        table.fault(flow, row, "is negative" if trips[row] < 0 else causes.get(row, "has no value"))
-        for row in np.flatnonzero(~(trips >= 0)).tolist()
-    )
-    wanted = (trips != 0) | by_formula
-    nodes, kind = links.node_positions, "node"
-    if origin == "o_zone_id" and links.zone_nodes is not None:
-        nodes, kind = links.zone_nodes, "single node or centroid for the zone"
-    origins, destinations = (table.positions(name, nodes, kind, diagnostics, wanted) for name in (origin, destination))
-    rows = np.flatnonzero((origins >= 0) & (destinations >= 0) & (origins != destinations))
-    pairs = origins[rows] * len(links.node_positions) + destinations[rows]
-    if (distinct := np.unique(pairs, return_index=True)[1]).size < rows.size:
-        labels = links.network.node_ids
-        named = (f"from {labels[origins[row]]} to {labels[destinations[row]]}" for row in rows)
-        diagnostics.refuse_some(table.repeats(named, "demand {}", rows.tolist()))
-    rows = rows[distinct]
-    if wanted[rows].any():
-        rows = rows[wanted[rows]]
-    else:  # a class without trips keeps one pair, so that it still has routes and costs
-        idle = replace(user_class, origins=origins[rows], destinations=destinations[rows])
-        rows = np.delete(rows, unreachable_pairs(links.network, idle))[:1] if rows.size else rows
-    if rows.size == 0 and (origins >= 0).all() and (destinations >= 0).all():
-        diagnostics.refuse(f"{table.source}: has no trips from one node to another")
-    return replace(
-        user_class,
-        origins=origins[rows],
-        destinations=destinations[rows],
-        trips=np.where(trips[rows] > 0, trips[rows], 0.0),
-        trip_formulas={pair: texts[rows[pair]] for pair in np.flatnonzero(by_formula[rows]).tolist()},
-    )
+    """Close the links on which a cell such as `inf` makes the class's cost infinite."""
+    graph = formulas.reader.graph
+    roots = [formulas.reader.node_of(text) for text in (user_class.cost, user_class.toll) if text]
+    for name in sorted(links.unreadable.keys() & graph.leaves(roots, "attribute")):
+
+        def leaf(node: Node) -> float | Floats:
+            return (
+                links.with_infinities(node.value)
+                if node.op == "attribute"
+                else node.value
+                if node.op == "constant"
+                else 1.0
+            )
+
+        with np.errstate(all="ignore"):
+            costs = sum(graph.evaluate(roots, leaf, OPERATIONS | {"effect": np.positive}))
+        closed = user_class.allowed & np.isinf(links.with_infinities(name)) & (costs == np.inf)
+        closed[list(user_class.link_costs)] = False
+        if closed.any():
+            user_class = replace(user_class, allowed=user_class.allowed & ~closed)
+            ids = [links.network.link_ids[link] for link in np.flatnonzero(closed)]
+            diagnostics.guess(
+                f"{links.place(int(closed.argmax()))}: {links.header(name)} is infinite on {named_links(ids)}, which "
+                "was taken to mean closed. To give it a value instead, add under [network]: overrides = "
+                f'[{{ links = "{name} > 1e300", set = {{ {name} = 0 }} }}]'
+            )
+    return user_class
 
 
 def _with_costs(

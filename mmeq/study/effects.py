@@ -16,7 +16,7 @@ from mmeq.wording import listing
 
 def read_effect(given: Any, place: str, links: Links, sources: Sources, diagnostics: Diagnostics) -> csr_array:
     """The (link, other link) weights."""
-    weights = csr_array((len(links.rows), len(links.rows)))
+    weights = csr_array((len(links), len(links)))
     with diagnostics.collecting():
         if isinstance(given, Mapping) and "priority" in given:
             checked(JunctionKeys, given, place, diagnostics)
@@ -39,7 +39,7 @@ def _from_table(table: Table, links: Links, diagnostics: Diagnostics) -> csr_arr
         diagnostics.refuse(f"{table.source}: no column 'weight' among {listing(unread)}")
     weights = table.finite_numbers(column, diagnostics) if column else np.ones(len(table))
     known = (link >= 0) & (other >= 0)
-    return csr_array((weights[known], (link[known], other[known])), shape=(len(links.rows), len(links.rows)))
+    return csr_array((weights[known], (link[known], other[known])), shape=(len(links), len(links)))
 
 
 def _priority_junctions(network: Network, priority: Bools) -> csr_array:

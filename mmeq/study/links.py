@@ -3,30 +3,43 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmeq.errors import InputError, suggestion
-from mmeq.io import Diagnostics, Table
-from mmeq.model import Bools, Definition, Floats, Ints, Network
-from mmeq.model.formula_reader import FormulaReader
-from mmeq.model.formulas.program import OPERATIONS
-from mmeq.model.formulas.syntax import FormulaError
+from mmeq.errors import InputError
+from mmeq.io import Diagnostics, Table, first_few
+from mmeq.io.cells import is_infinite
+from mmeq.model import Bools, Floats, Ints, Network
+from mmeq.study.conditions import labels_of, rows_having, truth_of
 from mmeq.study.formulas import formula_text
 from mmeq.wording import listing, quoted
+
+_ENDS = {"from": "tail", "to": "head", "from_node": "tail", "to_node": "head"}
+
+
+class Unreadable(NamedTuple):
+    """The cells of a column that hold no number. They are mistakes only where they are needed."""
+
+    table: Table
+    column: str
+    causes: dict[int, tuple[int, str]]  # by link: the row, and what is wrong
 
 
 @dataclass(eq=False)
 class Links:
     network: Network
     attributes: dict[str, Floats]  # those of the network, while they are being read
-    table: Table
-    rows: Ints  # per link, its row of the table
-    unreadable: dict[str, list[str]] = field(default_factory=dict)  # by attribute; mistakes only if it is used
+    table: Table  # with a row for each link
+    unreadable: dict[str, Unreadable] = field(default_factory=dict)  # by attribute
     overrides: dict[str, dict[int, tuple[Any, str]]] = field(default_factory=dict)  # formulas and their places
-    zone_nodes: dict[str, int] | None = None  # GMNS zone id -> node
+    text_columns: dict[str, tuple[Table, Ints]] = field(default_factory=dict)  # each link's row there, or -1
+    origins: dict[str, str] = field(default_factory=dict)  # where the attributes that are no column come from
+    crs: str | None = None
     grid_trips: Table | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
 
     @cached_property
     def link_positions(self) -> dict[str, int]:
@@ -37,54 +50,71 @@ class Links:
         return {node: position for position, node in enumerate(self.network.node_ids)}
 
     def place(self, link: int) -> str:
-        return self.table.place(int(self.rows[link]))
+        return self.table.place(link)
+
+    def header(self, name: str) -> str:
+        return self.table.headers.get(name, name)
+
+    def faults(self, name: str, among: Bools) -> list[str]:
+        if name not in self.unreadable:
+            return []
+        table, column, causes = self.unreadable[name]
+        return first_few(table.fault(column, *cause) for link, cause in causes.items() if among[link])
+
+    def with_infinities(self, name: str) -> Floats:
+        """An attribute, in which a cell such as `inf` has its value."""
+        values = self.attributes[name].copy()
+        if name in self.unreadable:
+            table, column, causes = self.unreadable[name]
+            values[[link for link, (row, _) in causes.items() if is_infinite(table.columns[column][row])]] = np.inf
+        return values
 
     def select(self, choice: Any, place: str, diagnostics: Diagnostics) -> Bools:
-        """The links that a list of ids, a condition on attributes, or {column = value or values} stands for."""
-        chosen = np.zeros(len(self.rows), dtype=bool)
+        """The links that a list, a condition on attributes, or {column = value or values} stands for."""
+        chosen = np.zeros(len(self), dtype=bool)
         with diagnostics.collecting():
             if isinstance(choice, Mapping):
                 chosen = self._having(choice, place)
             elif isinstance(choice, str) or callable(choice):
                 chosen = self._satisfying(formula_text(choice, place, diagnostics), place)
             elif isinstance(choice, list | tuple | range) or np.ndim(choice) == 1:
-                positions = Table(place, {"id": list(choice)}).positions("id", self.link_positions, "link", diagnostics)
-                chosen[positions[positions >= 0]] = True
-                return chosen
+                return self._listed(list(choice), place, diagnostics)
             else:
                 raise InputError(f"{place}: expected a list of link ids or a condition, not {quoted(choice)}")
             if not chosen.any():
                 diagnostics.warn(f"{place}: no link meets this condition")
         return chosen
 
+    def _listed(self, entries: list[Any], place: str, diagnostics: Diagnostics) -> Bools:
+        """An entry is an id, or a table such as {from = 1, to = 2}."""
+        chosen, table = np.zeros(len(self), dtype=bool), Table(place, {"id": entries})
+        are_tables = np.array([isinstance(entry, Mapping) for entry in entries], dtype=bool)
+        for row in np.flatnonzero(are_tables).tolist():
+            chosen |= (found := self._having(entries[row], table.place(row)))
+            if not found.any():
+                diagnostics.refuse(f"{table.place(row)}: the network has no link {quoted(entries[row])}")
+        positions = table.take(np.flatnonzero(~are_tables)).positions("id", self.link_positions, "link", diagnostics)
+        chosen[positions[positions >= 0]] = True
+        return chosen
+
     def _having(self, wanted: Mapping[str, Any], place: str) -> Bools:
-        chosen = np.ones(len(self.rows), dtype=bool)
-        for written, values in wanted.items():
-            name = written if written in self.table.columns else str(written).lower()
-            if name not in self.table.columns:
-                hint = suggestion(name, self.table.columns)
-                raise InputError(f"{place}: the links have no column {quoted(written)}{hint}")
-            labels = Table(place, {name: list(values) if isinstance(values, list | tuple) else [values]}).ids(name)
-            chosen &= np.isin(self.table.ids(name, blank=""), labels)[self.rows]
+        ends = {
+            key: _ENDS[name] for key in wanted if (name := str(key).lower()) in _ENDS and name not in self.attributes
+        }
+        chosen = rows_having(self.table, {key: wanted[key] for key in wanted if key not in ends}, place, "links")
+        for key, end in ends.items():
+            nodes = [self.node_positions.get(label, -1) for label in labels_of(wanted[key], key, place)]
+            chosen &= np.isin(getattr(self.network, end), nodes)
         return chosen
 
     def _satisfying(self, condition: str, place: str) -> Bools:
-        attributes = self.network.attributes
-        reader = FormulaReader(Definition(self.network, ()))
-        try:
-            root = reader.node_of(condition)
-        except FormulaError as error:
-            raise InputError(
-                f"{place}: {error}; a condition names link attributes only, and ids go in a list"
-            ) from None
-        if not reader.used_names:
-            raise InputError(f'{place}: {quoted(condition)} names no link attribute; ids go in a list, as in ["4"]')
-        if unreadable := [fault for name in sorted(reader.used_names) for fault in self.unreadable.get(name, ())]:
-            raise InputError(*unreadable)
-        with np.errstate(all="ignore"):
-            (truth,) = reader.graph.evaluate(
-                [root], lambda leaf: attributes[leaf.value] if leaf.op == "attribute" else leaf.value, OPERATIONS
-            )
+        def values(name: str) -> Floats:
+            found = self.with_infinities(name)
+            if faults := self.faults(name, np.isnan(found)):
+                raise InputError(*faults)
+            return found
+
+        truth = truth_of(condition, self.network, list(self.attributes), values, place, "link attribute")
         if undefined := [self.network.link_ids[link] for link in np.flatnonzero(np.isnan(truth))]:
             raise InputError(f"{place}: the condition has no value on the links {listing(undefined)}")
         return np.asarray(truth != 0)

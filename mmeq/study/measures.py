@@ -37,7 +37,7 @@ def read_flow_ranges(given: Any, links: Links, diagnostics: Diagnostics) -> tupl
 
 def _chosen(choice: Any, place: str, links: Links, diagnostics: Diagnostics) -> Bools:
     if choice is True or choice is np.True_:
-        return np.ones(len(links.rows), dtype=bool)
+        return np.ones(len(links), dtype=bool)
     before, chosen = len(diagnostics.mistakes), links.select(choice, place, diagnostics)
     if not chosen.any() and len(diagnostics.mistakes) == before:
         diagnostics.refuse(f"{place}: no link is chosen")

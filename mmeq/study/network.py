@@ -2,54 +2,65 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mmeq.errors import InputError, suggestion
-from mmeq.io import Diagnostics, Table, first_few
-from mmeq.io.cells import typed_number
-from mmeq.model import Bools, Floats, Ints, Network
-from mmeq.study.links import Links
+from mmeq.io import Diagnostics, Table
+from mmeq.io.cells import is_infinite, typed_number
+from mmeq.io.wkt import point_of
+from mmeq.model import Floats, Ints, Network
+from mmeq.study.directions import by_direction, directions_of, warn_of_other_directions
+from mmeq.study.implied import add_implied
+from mmeq.study.links import Links, Unreadable
 from mmeq.study.schema import GridKeys, NetworkKeys, OverrideKeys, checked
 from mmeq.study.sources import Sources
+from mmeq.study.units import check_lengths
+from mmeq.study.zones import Zones, read_zones, tells_zones
 from mmeq.wording import listing, quoted
 
-_DIRECTED = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
-
-def read_network(keys: NetworkKeys, sources: Sources, diagnostics: Diagnostics) -> Links:
+def read_network(
+    keys: NetworkKeys, taken: Collection[str], sources: Sources, diagnostics: Diagnostics
+) -> tuple[Links, Zones]:
+    """`taken` are the names that the study gives to other things."""
     if (keys.links is None) == (keys.grid is None):
         raise InputError("network: give either links or grid")
-    nodes = trips = None
+    trips = None
     if keys.grid is None:
-        table = sources.table(keys.links, "network.links")
+        table = sources.table(keys.links, "network.links", "links")
+        nodes = table.nodes
     elif grid := checked(GridKeys, keys.grid, "network.grid", diagnostics):
         from mmeq.study.grid_city import grid_city  # imports scipy.sparse
 
         table, nodes, trips = grid_city(grid)
     else:
         raise diagnostics.error()
-    links = _read_links(table, keys.defaults, diagnostics)
+    links = _read_links(table, keys.defaults, sources.are_stored, diagnostics)
     links.grid_trips = trips
     with diagnostics.collecting():
         if keys.flows is not None:
             _join(links, sources.table(keys.flows, "network.flows"), keys.defaults, diagnostics)
+    if not sources.are_stored:
+        add_implied(links, taken, keys.defaults)
     for name, value in keys.defaults.items():
         if name not in links.network.attributes:
-            links.attributes[name] = np.full(len(links.rows), value)
+            links.attributes[name], links.origins[name] = np.full(len(links), value), f"network.defaults.{name}"
     with diagnostics.collecting():
-        nodes = nodes if keys.nodes is None else sources.table(keys.nodes, "network.nodes")
+        nodes = nodes if keys.nodes is None else sources.table(keys.nodes, "network.nodes", "nodes")
         if nodes is not None:
-            _read_nodes(links, nodes, diagnostics)
-    with diagnostics.collecting():
-        links.network = replace(links.network, through=_through(links, keys.zones, diagnostics))
+            _read_nodes(links, nodes, keys.nodes is not None and keys.zones is None, diagnostics)
+    zones = read_zones(links, nodes, keys, diagnostics)
+    links.crs = _crs(keys.crs, links, nodes)
+    check_lengths(links, diagnostics)
     _read_overrides(links, keys.overrides, diagnostics)
-    return links
+    return links, zones
 
 
-def _read_links(table: Table, defaults: dict[str, float], diagnostics: Diagnostics) -> Links:
+def _read_links(table: Table, defaults: dict[str, float], is_stored: bool, diagnostics: Diagnostics) -> Links:
     ends, id_column = table.require("from", "to"), table.find("id")
     ids = {}
     for name in filter(None, (*ends, id_column)):
@@ -60,11 +71,15 @@ def _read_links(table: Table, defaults: dict[str, float], diagnostics: Diagnosti
     _check_leading_zeros(table, ends, ids, diagnostics)
     tails, heads = ids[ends[0]], ids[ends[1]]
     link_ids = [link or str(row + 1) for row, link in enumerate(ids[id_column] if id_column else [""] * len(table))]
-    back = _two_way(table, diagnostics).tolist()
-    rows = np.array([*range(len(table)), *back])
-    link_ids += [f"{link_ids[row]}-reverse" for row in back]
-    tails, heads = tails + [heads[row] for row in back], heads + [tails[row] for row in back]
-    diagnostics.refuse_some(table.repeats(link_ids, "link id {!r}", rows.tolist()))
+    if not is_stored:
+        warn_of_other_directions(table, diagnostics)
+        directions = directions_of(table, diagnostics)
+        table, both = by_direction(table, directions)
+        for row in np.flatnonzero(directions < 0).tolist():
+            tails[row], heads[row] = heads[row], tails[row]
+        link_ids += [f"{link_ids[row]}-reverse" for row in both]
+        tails, heads = tails + [heads[row] for row in both], heads + [tails[row] for row in both]
+    diagnostics.refuse_some(table.repeats(link_ids, "link id {!r}"))
     # Numbers in their order, then names: the order of the rows has no say.
     node_ids = sorted({*tails, *heads}, key=lambda node: (len(node) if node.isdigit() else np.inf, node))
     position = {node: number for number, node in enumerate(node_ids)}
@@ -73,8 +88,8 @@ def _read_links(table: Table, defaults: dict[str, float], diagnostics: Diagnosti
         diagnostics.warn(f"{table.source}: no path uses links that end where they begin: {listing(loops)}")
     attributes: dict[str, Floats] = {}
     network = Network(tuple(link_ids), tuple(node_ids), tail, head, np.ones(len(node_ids), dtype=bool), attributes)
-    links = Links(network, attributes, table, rows)
-    _read_attributes(links, table, rows, {*ids, table.find("directed") or ""}, defaults)
+    links = Links(network, attributes, table)
+    _read_attributes(links, table, np.arange(len(table)), {*ids, table.find("directed") or ""}, defaults)
     return links
 
 
@@ -92,17 +107,6 @@ def _check_leading_zeros(table: Table, ends: list[str], ids: dict[str, list[str]
     )
 
 
-def _two_way(table: Table, diagnostics: Diagnostics) -> Ints:
-    """The rows that the GMNS column `directed` marks as a link in each direction."""
-    name = table.find("directed") or ""
-    cells = table.columns.get(name, ())
-    words = ["" if cell is None else re.sub(r"[.,]0$", "", str(cell).lower()) for cell in cells]
-    diagnostics.refuse_some(
-        table.fault(name, row, "is neither true nor false") for row, word in enumerate(words) if word not in _DIRECTED
-    )
-    return np.flatnonzero([not _DIRECTED.get(word, True) for word in words])
-
-
 def _read_attributes(links: Links, table: Table, rows: Ints, skipped: set[str], defaults: dict[str, float]) -> None:
     """`rows` gives each link its row of the table, or -1 if it has none."""
     for name in table.columns:
@@ -114,9 +118,15 @@ def _read_attributes(links: Links, table: Table, rows: Ints, skipped: set[str], 
         blank[list(causes)] = False
         values[blank] = defaults.get(name, np.nan)
         links.attributes[name] = np.where(rows >= 0, values[rows], defaults.get(name, np.nan)) + 0.0
-        faults = first_few(table.fault(name, row, cause) for row, cause in causes.items() if row not in formulas)
-        if faults:
-            links.unreadable[name] = faults
+        if causes and not all(is_infinite(table.columns[name][row]) for row in causes):
+            links.text_columns[name] = table, rows
+        if len(causes) > len(formulas):
+            own = {
+                link: (row, causes[row])
+                for link, row in enumerate(rows.tolist())
+                if row in causes and row not in formulas
+            }
+            links.unreadable[name] = Unreadable(table, name, own)
         if formulas:
             links.overrides[name] = {
                 link: (formulas[row], f"{table.place(row)}: {name}")
@@ -152,33 +162,36 @@ def _join(links: Links, table: Table, defaults: dict[str, float], diagnostics: D
     _read_attributes(links, table, rows, skipped, defaults)
 
 
-def _read_nodes(links: Links, table: Table, diagnostics: Diagnostics) -> None:
-    node, x, y = table.require("node", "x", "y")
+def _read_nodes(links: Links, table: Table, is_for_drawing: bool, diagnostics: Diagnostics) -> None:
+    """The coordinates. A table that may serve only to tell the zones can do without."""
+    (node,) = table.require("node")
     diagnostics.refuse_some(table.repeats(table.ids(node), "node {!r}"))
     positions = table.positions(node, links.node_positions, "node", diagnostics, needed=False)
+    if not (table.find("x") and table.find("y")):
+        geometry = table.find("geometry")
+        x, y = zip(*map(point_of, table.texts(geometry)), strict=True) if geometry else ((), ())
+        if x and all(x):
+            table = replace(table, columns={"x": list(x), "y": list(y)}, decimal=".")
+        elif not (table.find("x") or table.find("y")) and (not is_for_drawing or tells_zones(table)):
+            return
     coordinates = np.full((len(links.node_positions), 2), np.nan)
-    points = np.column_stack([table.finite_numbers(x, diagnostics), table.finite_numbers(y, diagnostics)])
+    points = np.column_stack([table.finite_numbers(name, diagnostics) for name in table.require("x", "y")])
     coordinates[positions[positions >= 0]] = points[positions >= 0]
     if unplaced := [links.network.node_ids[node] for node in np.flatnonzero(np.isnan(coordinates[:, 0]))]:
         diagnostics.warn(f"{table.source}: the coordinates are not used, since it lacks the nodes {listing(unplaced)}")
     else:
         links.network = replace(links.network, coordinates=coordinates)
-    if "zone_id" in table.columns:
-        members = defaultdict(list)
-        kinds = table.columns.get("node_type", [""] * len(table))
-        for zone, position, kind in zip(table.ids("zone_id", blank=""), positions.tolist(), kinds, strict=True):
-            members[zone].append((position, str(kind).lower() == "centroid"))
-        chosen = {zone: [p for p, centroid in nodes if centroid or len(nodes) == 1] for zone, nodes in members.items()}
-        links.zone_nodes = {zone: nodes[0] for zone, nodes in chosen.items() if len(nodes) == 1}
 
 
-def _through(links: Links, zones: list[Any] | None, diagnostics: Diagnostics) -> Bools:
-    if zones is None:
-        first = links.table.first_thru_node
-        numbers = (typed_number(node) for node in links.network.node_ids)
-        return np.array([first <= 1 or number is None or number >= first for number in numbers])
-    positions = Table("network.zones", {"zone": zones}).positions("zone", links.node_positions, "node", diagnostics)
-    return ~np.isin(np.arange(len(links.node_positions)), positions)
+def _crs(stated: str | int | None, links: Links, nodes: Table | None) -> str | None:
+    """The reference system of the links' geometry or, if they have none, of the nodes' coordinates."""
+    of_nodes = None if nodes is None else nodes.crs
+    in_files = (
+        [links.table.crs, of_nodes] if "geometry" in map(str.lower, links.text_columns) else [of_nodes, links.table.crs]
+    )
+    crs = next((str(each).strip() for each in (stated, *in_files) if each), "")
+    found = re.fullmatch(r"(?:epsg:)?(\d+)(?:\.0)?", crs, re.IGNORECASE)
+    return f"EPSG:{found[1]}" if found else "EPSG:4326" if crs == "OGC:CRS84" else crs or None
 
 
 def _read_overrides(links: Links, overrides: list[Any], diagnostics: Diagnostics) -> None:
@@ -199,6 +212,8 @@ def _read_overrides(links: Links, overrides: list[Any], diagnostics: Diagnostics
         if twice := [links.network.link_ids[link] for link in chosen.tolist() if link in changed[name]]:
             diagnostics.refuse(f"{place}: {name!r} is already set on the links {listing(twice)}")
         changed[name].update(chosen.tolist())
+        for link in chosen.tolist() if name in links.unreadable else ():
+            links.unreadable[name].causes.pop(link, None)
         if (constant := typed_number(value)) is not None and np.isfinite(constant):
             attributes[name][chosen] = constant
         else:

@@ -1,10 +1,11 @@
 """A study that has been read and checked, in the form that the sweep needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mmeq.analysis import AnalysisSettings
 from mmeq.model import Model, StartSettings
 from mmeq.solvers import SolverSettings
+from mmeq.study.details import Details
 from mmeq.study.space import ParameterSpace
 
 
@@ -21,5 +22,8 @@ class Plan:
     warm_start: str | None  # a swept dimension
     warnings: tuple[str, ...]
     inputs: dict[str, str]  # file name as written -> SHA-256
+    details: Details = field(default_factory=Details)
+    notes: tuple[tuple[str, str], ...] = ()  # how the input was understood
+    input_warnings: tuple[str, ...] = ()  # those of the warnings that hold for any values of the parameters
     fingerprint: str = ""  # of all that affects results
     point_fingerprint: str = ""  # the same without the values of the swept parameters

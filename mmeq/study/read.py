@@ -1,32 +1,39 @@
 """From the keys of a study to its plan, going on past each mistake to find the others."""
 
-from collections import defaultdict
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mmeq.errors import InputError
-from mmeq.io import Diagnostics
-from mmeq.io.columns import column_names
+from mmeq.io import Diagnostics, Table
 from mmeq.model import Definition, Model
 from mmeq.model.build import compile_model
 from mmeq.model.formulas.syntax import FormulaError, parse
 from mmeq.model.link_groups import MissingAttribute
 from mmeq.study.checks import check_model
 from mmeq.study.classes import empty_class, read_class
+from mmeq.study.columns import check_columns, describe_delays
+from mmeq.study.demand import TripsRead, trip_table
+from mmeq.study.details import details_of
+from mmeq.study.factors import class_factors, free_factors, warn_of_left_out
 from mmeq.study.fingerprint import with_fingerprints
 from mmeq.study.formulas import OF_ATTRIBUTES, STAND_IN, Formulas, formula_text
 from mmeq.study.links import Links
 from mmeq.study.measures import read_measures
 from mmeq.study.names import by_name, check_names, check_result_names
 from mmeq.study.network import read_network
+from mmeq.study.notes import notes_of
 from mmeq.study.parameters import MAX_VALUES, read_parameters, read_sample
 from mmeq.study.plan import Plan
 from mmeq.study.schema import ClassKeys, NetworkKeys, StudyKeys, checked
 from mmeq.study.settings import read_settings
 from mmeq.study.sources import Sources
-from mmeq.wording import listing
+from mmeq.study.uses import warn_of_unused_uses
+from mmeq.study.zones import Zones, with_open_centroids
 
 _DEEPEST_KEY = 6
 
@@ -40,13 +47,15 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
     sources = Sources(folder, diagnostics)
     classes = by_name(keys.classes, "classes", diagnostics)
     fixed, space = read_parameters(keys.parameters, read_sample(keys.sample, sources, diagnostics), diagnostics)
+    taken = {str(name).strip() for name in (*classes, *fixed, *space.coords, *keys.terms, *keys.effects)}
     links = model = None
     with diagnostics.collecting():
         if network := checked(NetworkKeys, keys.network, "network", diagnostics):
-            links = read_network(network, sources, diagnostics)
-    if network and links and classes:
+            links, zones = read_network(network, taken, sources, diagnostics)
+    if network and links is not None and classes:
         scope = Definition(links.network, (), fixed, tuple(space.coords), paths=network.paths)
-        definition = _define(scope, keys, classes, links, sources, diagnostics)
+        definition, trips, delays = _define(scope, keys, classes, links, zones, taken, sources, diagnostics)
+        input_warnings = tuple(diagnostics.warnings)
         model = _compile(definition, links, diagnostics)
         if model is not None:
             check_model(model, space, links, diagnostics)
@@ -55,10 +64,16 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
     settings = read_settings(keys, list(classes), space, model, links, diagnostics)
     if model is not None:
         check_result_names(model.definition, settings["analysis"], diagnostics)
-    if model is None or diagnostics.mistakes:
+    if model is None or links is None or diagnostics.mistakes:
         raise diagnostics.error()
-    warnings = tuple(diagnostics.warnings)
-    return with_fingerprints(Plan(keys.name, model, space, warnings=warnings, inputs=sources.hashes, **settings))
+    plan = Plan(keys.name, model, space, warnings=tuple(diagnostics.warnings), inputs=sources.hashes, **settings)
+    if not sources.are_stored:
+        details, notes = (
+            details_of(model, links, zones, trips.values()),
+            (*notes_of(model, links, zones, trips), *delays),
+        )
+        plan = replace(plan, details=details, notes=notes, input_warnings=input_warnings)
+    return with_fingerprints(plan)
 
 
 def _refuse_vast_ranges(value: Any, keys: tuple[Any, ...]) -> None:
@@ -76,52 +91,67 @@ def _define(
     keys: StudyKeys,
     classes: Mapping[str, Any],
     links: Links,
+    zones: Zones,
+    taken: set[str],
     sources: Sources,
     diagnostics: Diagnostics,
-) -> Definition:
+) -> tuple[Definition, dict[str, TripsRead], list[tuple[str, str]]]:
+    """With the trips that were read, and where the arguments of the delay functions come from."""
     terms, effects = by_name(keys.terms, "terms", diagnostics), by_name(keys.effects, "effects", diagnostics)
+    tables = {name: _trip_table(name, given, links, sources, diagnostics) for name, given in classes.items()}
+    factors = {name: class_factors(links.table, table) for name, table in tables.items()}
+    free = free_factors(factors.values(), {*taken, *map(str.lower, links.attributes)})
     scope = replace(
         scope,
-        classes=tuple(empty_class(name, len(links.rows)) for name in classes),
+        classes=tuple(empty_class(name, len(links)) for name in classes),
+        fixed={**scope.fixed, **{name: value for name, value in free.items() if value is not None}},
         terms={name: formula_text(value, f"terms.{name}", diagnostics) for name, value in terms.items()},
         effects=_read_effects(effects, links, sources, diagnostics),
     )
     check_names(scope, diagnostics)
+    differing = [name for name, value in free.items() if value is None]
+    for name in differing:
+        if any(re.search(rf"\b{name}\b", text) for text in scope.terms.values()):
+            diagnostics.refuse(f"terms: {name} differs between the classes, so only a class's own formulas can name it")
     # A reader of their own, since what only an unused term names is not in use.
     of_terms = Formulas(scope, diagnostics)
     scope = replace(
         scope,
         terms={name: of_terms.accept(text, f"terms.{name}", in_measure=True) for name, text in scope.terms.items()},
     )
-    formulas = Formulas(scope, diagnostics)
-    user_classes = tuple(
-        read_class(name, given, links, formulas, sources, diagnostics) for name, given in classes.items()
-    )
+    formulas, user_classes = Formulas(scope, diagnostics), []
+    trips: dict[str, TripsRead] = {}
+    for name, given in classes.items():
+        own = formulas.with_numbers({each: factors[name][each].value if factors[name] else 0.0 for each in differing})
+        user_class, read = read_class(name, given, tables[name], links, zones, own, diagnostics)
+        warn_of_left_out(user_class, factors[name], formulas, free, diagnostics)
+        user_classes.append(user_class)
+        trips |= {} if read is None else {name: read}
+    delays = describe_delays(formulas.reader, scope, links)
     measures = None if keys.measures is None else read_measures(keys.measures, links, formulas, diagnostics)
     overrides = _accept_overrides(links, formulas, diagnostics)
-    for name in sorted(formulas.reader.used_names):
-        diagnostics.refuse(*links.unreadable.get(name, ()))
-    _warn_of_twin_columns(links, formulas.reader.used_names, diagnostics)
-    if ("bpr", "b") in formulas.reader.defaults_taken:
-        unused = [name for name in links.attributes if name not in formulas.reader.used_names]
-        if meant := [name for name in unused if name.lower().endswith(("alpha", "beta"))]:
-            diagnostics.warn(f"{links.table.source}: bpr takes its default for b, and does not read {listing(meant)}")
-    return replace(scope, classes=user_classes, overrides=overrides, measures=measures)
+    if not sources.are_stored:
+        check_columns(formulas.reader, scope, links, diagnostics)
+        without = [name for name, given in classes.items() if isinstance(given, Mapping) and given.get("uses") is None]
+        with diagnostics.collecting():
+            warn_of_unused_uses(links.table, without, diagnostics)
+    unnamed = free.keys() - formulas.reader.used_names - of_terms.reader.used_names
+    definition = replace(
+        scope,
+        network=with_open_centroids(scope.network, user_classes, zones, diagnostics),
+        classes=tuple(user_classes),
+        fixed={name: value for name, value in scope.fixed.items() if name not in unnamed},
+        overrides=overrides,
+        measures=measures,
+    )
+    return definition, trips, delays
 
 
-def _warn_of_twin_columns(links: Links, used: set[str], diagnostics: Diagnostics) -> None:
-    twins = defaultdict(list)
-    for name, header in links.table.headers.items():
-        if name in links.attributes:
-            twins[column_names([header])[0]].append(name)
-    for names in twins.values():
-        if len(names) > 1 and used.intersection(names) and not used.issuperset(names):
-            read, unread = (
-                [links.table.headers[name] for name in names if (name in used) is its] for its in (True, False)
-            )
-            diagnostics.warn(
-                f"{links.table.source}: the costs read the column {listing(read)}, and not {listing(unread)}"
-            )
+def _trip_table(name: str, given: Any, links: Links, sources: Sources, diagnostics: Diagnostics) -> Table | None:
+    with diagnostics.collecting():
+        if isinstance(given, Mapping) and "demand" in given:
+            return trip_table(given["demand"], f"classes.{name}.demand", links, sources)
+    return None
 
 
 def _read_effects(given: Mapping[str, Any], links: Links, sources: Sources, diagnostics: Diagnostics) -> dict[str, Any]:
@@ -152,19 +182,19 @@ def _compile(definition: Definition, links: Links, diagnostics: Diagnostics) -> 
         return compile_model(definition)
     except InputError as error:
         for problem in error.problems:
-            diagnostics.refuse(*_located(problem, links))
+            diagnostics.refuse(*_located(problem, definition, links))
     return None
 
 
-def _located(problem: str, links: Links) -> list[str]:
-    """The model names links that lack a value; add where the first is in the table."""
+def _located(problem: str, definition: Definition, links: Links) -> list[str]:
+    """The model names links that lack a value; add where the first is in the table, or what its cell holds."""
     if isinstance(problem, MissingAttribute):
-        if problem.attribute in links.unreadable:
-            return []  # already refused, with a better cause
-        if problem.attribute in links.table.columns:
-            return [
-                f"{problem} ({links.place(problem.link)}); fill it in, or give network.defaults.{problem.attribute}"
-            ]
+        name, needed = problem.attribute, np.any([each.allowed for each in definition.classes], axis=0)
+        needed[problem.link] = True
+        if faults := links.faults(name, needed):
+            return faults
+        if name in links.attributes:
+            return [f"{problem} ({links.place(problem.link)}); fill it in, or give network.defaults.{name}"]
     return [problem]
 
 
@@ -173,7 +203,7 @@ def _check_without_network(classes: Mapping[str, Any], sources: Sources, diagnos
         if keys := checked(ClassKeys, given, f"classes.{name}", diagnostics):
             with diagnostics.collecting():
                 if not (isinstance(keys.demand, str) and keys.demand == "grid"):
-                    sources.table(keys.demand, f"classes.{name}.demand", trips=True)
+                    sources.table(keys.demand, f"classes.{name}.demand", "demand")
             try:
                 parse(keys.cost if isinstance(keys.cost, str) else STAND_IN)
             except FormulaError as error:

@@ -67,7 +67,9 @@ class NetworkKeys(Keys):
     grid: Named | None = None
     nodes: Source = None
     flows: Source = None
-    zones: list[Any] | None = None
+    zones: Any = None  # ids, a condition, or {column = value}
+    zone_nodes: Literal["all", "first"] | None = None
+    crs: str | int | None = None
     defaults: dict[str, Number] = Field(default_factory=dict)
     overrides: list[Any] = Field(default_factory=list)
     paths: Literal["auto", "listed", "generated"] = "auto"
@@ -92,6 +94,10 @@ class FileKeys(Keys):
     column: str | None = None
     matrix: str | None = None
     lookup: str | None = None
+    member: str | None = None
+    sheet: str | None = None
+    layer: str | None = None
+    labels: Literal["zones", "nodes"] | None = None
 
 
 class ClassKeys(Keys):
@@ -101,6 +107,7 @@ class ClassKeys(Keys):
     toll: Formula = None
     value_of_time: Formula = None
     barred: Links = None
+    uses: Annotated[list[str], Field(min_length=1), BeforeValidator(_as_list)] | None = None
 
 
 class MeasureKeys(Keys):

@@ -1,7 +1,8 @@
 """The Study that users hold, and the ways to make one."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
@@ -15,6 +16,7 @@ from mmeq.io import Diagnostics
 from mmeq.io.text import locate
 from mmeq.io.toml import read_study_file
 from mmeq.study.describe import as_html, as_text
+from mmeq.study.details import details_from, record_of
 from mmeq.study.plan import Plan
 from mmeq.study.read import make_plan
 from mmeq.study.record import keys_of, pack, unpack
@@ -47,9 +49,11 @@ class Study:
     Parameters
     ----------
     network : mapping
-        `links` or `grid`, and optionally `nodes`, `zones`, `defaults`, `overrides`, `flows` and `paths`.
+        `links` or `grid`, and optionally `nodes`, `zones`, `zone_nodes`, `crs`, `defaults`, `overrides`, `flows` and
+        `paths`. The links may also be a GeoDataFrame or an OSMnx graph.
     classes : mapping
-        By name, each class's `demand` and `cost`, and optionally `demand_scale`, `toll`, `value_of_time` and `barred`.
+        By name, each class's `demand` and `cost`, and optionally `demand_scale`, `toll`, `value_of_time`, `barred`
+        and `uses`.
     name : str, default "study"
         The title of its pictures and report.
     parameters : mapping, optional
@@ -151,7 +155,16 @@ class Study:
         along = self._plan.warm_start
         if (along == SAMPLE and not rows) or (along in values and not _is_swept(values[along])):
             keys["solver"]["warm_start"] = None
-        return _resolved(keys, self._plan.inputs)
+        plan, warnings = make_plan(keys, None, Diagnostics()), self._plan.input_warnings
+        return _study_of(
+            replace(
+                plan,
+                warnings=tuple(dict.fromkeys((*warnings, *plan.warnings))),
+                input_warnings=warnings,
+                inputs=self._plan.inputs,
+                details=self._plan.details,
+            )
+        )
 
     def __repr__(self) -> str:
         return as_text(self._plan)
@@ -204,21 +217,28 @@ def plan_of(study: Study) -> Plan:
 
 def to_record(study: Study) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The study with all its tables, as JSON data and one-dimensional arrays of numbers or text."""
-    data, arrays = pack(keys_of(study._plan))
-    return {"study": data, "inputs": dict(study._plan.inputs)}, arrays
+    details = record_of(study._plan.details)
+    data, arrays = pack(keys_of(study._plan) | ({"details": details} if details else {}))
+    beside = {"details": data.pop("details")} if details else {}
+    return {"study": data, "inputs": dict(study._plan.inputs), **beside}, arrays
 
 
 def from_record(record: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Study:
     """The study of a record. It is checked like any other, and can neither run code nor read a file."""
-    try:
+    with _undamaged():
         keys, inputs = unpack(record["study"], arrays), dict(record["inputs"])
+    plan = make_plan(keys, None, Diagnostics())
+    with _undamaged():
+        details = details_from(unpack(record.get("details", {}), arrays), plan.model)
+    return _study_of(replace(plan, inputs=inputs, details=details))
+
+
+@contextmanager
+def _undamaged() -> Iterator[None]:
+    try:
+        yield
     except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
         raise InputError(f"the record of the study is damaged: {error!r}") from None
-    return _resolved(keys, inputs)
-
-
-def _resolved(keys: Mapping[str, Any], inputs: dict[str, str]) -> Study:
-    return _study_of(replace(make_plan(keys, None, Diagnostics()), inputs=inputs))
 
 
 def _study_of(plan: Plan) -> Study:
