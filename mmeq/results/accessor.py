@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     import xarray as xr
     from matplotlib.axes import Axes
     from pandas import DataFrame
@@ -138,6 +140,141 @@ class Results:
         """
         view = self._select(where)
         return view.study.with_parameters(**view.fixed)
+
+    def links(self, **where: Any) -> DataFrame:
+        """Get the link table, with its end nodes and attributes.
+
+        Parameters
+        ----------
+        **where
+            Values of swept parameters. An attribute that depends on one that is given no value is NaN.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by link, with `from_node`, `to_node` and the other columns of the input, text included. A geometry
+            is well-known text (WKT).
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.links().loc["1", ["from_node", "to_node"]].tolist()
+        ['1', '2']
+        """
+        from mmeq.results.link_table import link_table
+
+        return link_table(self._select(where))
+
+    def skims(
+        self,
+        measures: str | Sequence[str] = (),
+        *,
+        equilibrium: int = 0,
+        user_class: str | Sequence[str] | None = None,
+        **where: Any,
+    ) -> DataFrame:
+        """Tabulate the trips and the cost of each OD pair at one equilibrium, and other sums along its paths.
+
+        Sums are averaged over the paths by the flows that `paths` gives.
+
+        Parameters
+        ----------
+        measures : str or sequence of str, optional
+            Link attributes or measures to sum. Of a measure that is a flow times something, such as `truck * length`,
+            a trip gets its own part, so that flow times skim adds up to the measure.
+        equilibrium : int, default 0
+            Its number, as in `equilibria`.
+        user_class : str or sequence of str, optional
+            By default all classes.
+        **where
+            A value for each swept parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `user_class`, `origin`, `destination`, `flow`, `cost`, and one for each of `measures`.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.skims(a12=8, a21=4).flow.tolist()
+        [16.0, 4.0]
+        """
+        from numbers import Real
+
+        from mmeq.results.skims import Assignment
+
+        if isinstance(measures, Real):  # it is meant for a parameter of this name
+            where["measures"], measures = measures, ()
+        names = [measures] if isinstance(measures, str) else list(measures)
+        return Assignment(self._select(where), equilibrium, user_class).skims(names)
+
+    def paths(self, *, equilibrium: int = 0, user_class: str | Sequence[str] | None = None, **where: Any) -> DataFrame:
+        """List the paths that carry flow at one equilibrium.
+
+        Many path flows give the same link flows. These are the most likely: of all that give each class's link flows,
+        they have the greatest entropy, -sum(h log h) over the path flows h.
+
+        Parameters
+        ----------
+        equilibrium : int, default 0
+            Its number, as in `equilibria`.
+        user_class : str or sequence of str, optional
+            By default all classes.
+        **where
+            A value for each swept parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `user_class`, `origin`, `destination`, `links` (a tuple of ids in the order of travel),
+            `flow` and `cost`.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> sorted(ds.mmeq.paths(a12=8, a21=4, equilibrium=2, user_class="car").links)
+        [('1',), ('2',)]
+        """
+        from mmeq.results.skims import Assignment
+
+        return Assignment(self._select(where), equilibrium, user_class).paths()
+
+    def select_link(
+        self, link: Any, *, equilibrium: int = 0, user_class: str | Sequence[str] | None = None, **where: Any
+    ) -> DataFrame:
+        """Find whose trips use a link at one equilibrium, by the flows that `paths` gives.
+
+        Parameters
+        ----------
+        link : str, mapping or list
+            A link's id, or its end nodes as in `{"from": 1, "to": 2}`. With several links, a trip counts once if it
+            uses any of them.
+        equilibrium : int, default 0
+            Its number, as in `equilibria`.
+        user_class : str or sequence of str, optional
+            By default all classes.
+        **where
+            A value for each swept parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `user_class`, `origin`, `destination` and `flow`, for the OD pairs that use the link.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.select_link("1", a12=8, a21=4, equilibrium=2).flow.round(6).tolist()
+        [8.0, 2.0]
+        """
+        from mmeq.results.skims import Assignment
+
+        return Assignment(self._select(where), equilibrium, user_class).select_link(link)
 
     def branches(self, along: str | None = None, *, tolerance: float | None = None, **where: Any) -> xr.Dataset:
         """Follow the equilibria along one parameter, and locate the folds and other changes.

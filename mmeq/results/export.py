@@ -1,4 +1,4 @@
-"""Writes a store as CSV, Parquet or NetCDF, a chunk at a time."""
+"""Writes a store as CSV, Parquet or NetCDF, a chunk at a time; or one of its equilibria as skims, paths or a map."""
 
 import json
 from collections.abc import Iterator
@@ -12,24 +12,36 @@ from mmeq.io.files import Output, Rows
 from mmeq.io.formats import WRITERS
 from mmeq.io.output import checked_output, replacing
 from mmeq.results.source import store_source
-from mmeq.results.tidy import table_of
+from mmeq.results.point_export import Point, point_output
+from mmeq.results.tidy import OF_ONE_POINT, table_of
 from mmeq.store import Region, Store
 
 
-def export(store: Store, path: Path, table: str | None) -> Path:
-    """The suffix chooses the format. Without a table, NetCDF gets the whole dataset, and the others `points`."""
+def export(store: Store, path: Path, table: str | None, point: Point | None = None) -> tuple[Path, list[str]]:
+    """The suffix chooses the format. Without a table, NetCDF gets the whole dataset, and CSV and Parquet `points`.
+
+    Returns the file, and what its reader should know.
+    """
     path = checked_output(path, WRITERS)
     writer = WRITERS[path.suffix.lower()]
     if missing := [name for name in writer.needs if not find_spec(name)]:
-        raise InputError(f"{path}: this format needs {' and '.join(missing)}; install mmeq with its extra [export]")
+        raise InputError(
+            f"{path}: this format needs {' and '.join(missing)}; install mmeq with its extra [{writer.extra}]"
+        )
     store.require_set_up()
     inputs = {PureWindowsPath(name).name.casefold() for name in json.loads(store.attrs["inputs"])}  # either slash
     if path.exists() and path.name.casefold() in inputs:
         raise InputError(f"{path}: the study reads a file of this name, so it is not overwritten; choose another name")
-    rows = table_of(store, table or "points")
+    if writer.takes != "output" or table in OF_ONE_POINT:
+        output, notes = point_output(store, path, writer, table, point or Point())
+    elif point not in (None, Point()):
+        raise InputError("--set, --equilibrium and --skim apply to skims, paths and maps; a table has all points")
+    else:
+        rows = table_of(store, table or "points")
+        output, notes = _output(store, rows, rows.variables if table else store.variables), caveats(store)
     with replacing(path) as draft:
-        writer.write(_output(store, rows, rows.variables if table else store.variables), draft)
-    return path
+        writer.write(output, draft)
+    return path, notes
 
 
 def caveats(store: Store) -> list[str]:

@@ -31,6 +31,7 @@ TABLES = {
     "starts": ("method", "start"),
     "final-flows": ("method", "start", "user_class", "link"),
 }
+OF_ONE_POINT = ("skims", "paths")  # computed on demand, by point_export
 _ANY_ORDER = "nested_monotone_any_order"  # in `points`: the best verdict over the orders
 _ROWS_AT_ONCE = 2**17
 
@@ -38,6 +39,7 @@ _ROWS_AT_ONCE = 2**17
 def table_of(store: Store, name: str) -> "Table | Crossings":
     known = [each for each in TABLES if _variables(store, each)] + ([GROUP] if store.groups.get(GROUP) else [])
     if name not in known:
+        known += OF_ONE_POINT
         raise InputError(f"--table: this store has no {name!r}{suggestion(name, known)}; it has {', '.join(known)}")
     return Crossings(store) if name == GROUP else Table(store, name)
 
@@ -133,4 +135,6 @@ def _variables(store: Store, table: str) -> list[str]:
 
 
 def _coordinates(source: Source, dim: str) -> list[str]:
+    if dim == "link":  # programs count on the columns of a table, so its end nodes are left out
+        return [dim]
     return [dim, *(name for name in source.coords if source.dims[name] == (dim,) and name != dim)]
