@@ -16,7 +16,20 @@ from mmeq.errors import DamagedChunkError, InputError, RunError, describe, redac
 from mmeq.execution.threads import ONE_THREAD
 from mmeq.progress import say
 
-COMMANDS = ("run", "check", "solve", "status", "report", "export", "refine", "submit", "update", "diff", "examples")
+COMMANDS = (
+    "run",
+    "check",
+    "solve",
+    "status",
+    "report",
+    "export",
+    "refine",
+    "submit",
+    "update",
+    "diff",
+    "init",
+    "examples",
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:

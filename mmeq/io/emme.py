@@ -49,6 +49,10 @@ def read_emme(file: InputFile) -> Table:
     return table
 
 
+def emme_matrices(file: InputFile) -> list[str]:
+    return [key for key in _matrices(file) if key.startswith("mf")]
+
+
 def _matrices(file: InputFile) -> dict[str, _Matrix]:
     matrices: dict[str, _Matrix] = {}
     current = None

@@ -2,34 +2,37 @@
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from mmeq.errors import InputError
 from mmeq.io.delimited import read_delimited, write_csv
-from mmeq.io.emme import is_emme, read_emme
+from mmeq.io.emme import emme_matrices, is_emme, read_emme
 from mmeq.io.files import InputFile
 from mmeq.io.geojson import is_geojson, read_geojson, write_geojson
-from mmeq.io.geopackage import is_geopackage, read_geopackage, write_geopackage
+from mmeq.io.geopackage import is_geopackage, layers, read_geopackage, write_geopackage
 from mmeq.io.gmns import with_companions
 from mmeq.io.gzip_file import is_gzip, unpack_gzip
 from mmeq.io.netcdf import write_netcdf
-from mmeq.io.omx import is_omx, read_omx, write_omx
+from mmeq.io.omx import is_omx, matrix_names, read_omx, write_omx
 from mmeq.io.parquet import is_parquet, read_parquet, write_parquet
 from mmeq.io.shapefile import is_shapefile, read_shapefile
-from mmeq.io.sqlite import is_sqlite, read_sqlite
+from mmeq.io.sqlite import is_sqlite, read_sqlite, tables
 from mmeq.io.table import Table
 from mmeq.io.tntp import is_tntp, read_tntp
 from mmeq.io.visum import is_visum, read_visum
-from mmeq.io.xlsx import is_xlsx, read_xlsx
+from mmeq.io.xlsx import is_xlsx, read_xlsx, sheets
 from mmeq.io.xml_file import is_xml, refuse_xml
-from mmeq.io.zip_file import is_zip, unpack_zip
+from mmeq.io.zip_file import is_zip, members, unpack_zip
 
 
 class Reader(NamedTuple):
     recognises: Callable[[InputFile], bool]
     read: Callable[[InputFile], Table]
     options: tuple[str, ...] = ("encoding", "decimal", "column")
+    parts: Callable[[InputFile], list[str]] | None = None  # the tables among which the first option chooses
 
 
 class Writer(NamedTuple):
@@ -40,17 +43,17 @@ class Writer(NamedTuple):
 
 
 READERS = {  # the first that recognises a file reads it; those that look at text come last
-    "omx": Reader(is_omx, read_omx, ("matrix", "lookup")),
-    "xlsx": Reader(is_xlsx, read_xlsx, ("sheet", "decimal", "column")),
+    "omx": Reader(is_omx, read_omx, ("matrix", "lookup"), matrix_names),
+    "xlsx": Reader(is_xlsx, read_xlsx, ("sheet", "decimal", "column"), sheets),
     "parquet": Reader(is_parquet, read_parquet, ("decimal", "column")),
-    "geopackage": Reader(is_geopackage, read_geopackage, ("layer", "decimal", "column")),
-    "sqlite": Reader(is_sqlite, read_sqlite, ("layer", "decimal", "column")),
+    "geopackage": Reader(is_geopackage, read_geopackage, ("layer", "decimal", "column"), layers),
+    "sqlite": Reader(is_sqlite, read_sqlite, ("layer", "decimal", "column"), tables),
     "shapefile": Reader(is_shapefile, read_shapefile),
     "geojson": Reader(is_geojson, read_geojson),
     "tntp": Reader(is_tntp, read_tntp),
     "xml": Reader(is_xml, refuse_xml),
     "visum": Reader(is_visum, read_visum, ("encoding", "decimal")),
-    "emme": Reader(is_emme, read_emme, ("encoding", "decimal", "matrix")),
+    "emme": Reader(is_emme, read_emme, ("matrix", "encoding", "decimal"), emme_matrices),
     "csv": Reader(lambda file: True, read_delimited),
 }
 WRITERS = {
@@ -78,6 +81,23 @@ def read_table(file: InputFile, place: str) -> Table:
         table = with_companions(reader.read(file), file)
     table.is_file, table.labels = True, file.options.get("labels")
     return table.with_flow_from(column) if (column := file.options.get("column")) else table
+
+
+def parts_of(file: InputFile) -> list[dict[str, str]]:
+    """For each table in a file, the options that choose it."""
+    if is_zip(file) and not is_xlsx(file):
+        chosen = [{"member": name} for name in members(file)]
+        return [own | part for own in chosen for part in _parts(unpack_zip(replace(file, options=own)))]
+    return _parts(file)
+
+
+def _parts(file: InputFile) -> list[dict[str, str]]:
+    with suppress(InputError):  # reading it tells what is wrong
+        file = unpack_gzip(file) if is_gzip(file) else file
+        reader = next(reader for reader in READERS.values() if reader.recognises(file))
+        if reader.parts and len(names := reader.parts(file)) > int(reader.options[0] != "layer"):
+            return [{reader.options[0]: name} for name in names]
+    return [{}]
 
 
 @contextmanager

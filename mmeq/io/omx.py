@@ -14,11 +14,13 @@ from mmeq.wording import listing, quoted
 
 
 def is_omx(file: InputFile) -> bool:
-    return file.trips and file.path.suffix.lower() == ".omx"
+    return file.path.suffix.lower() == ".omx"
 
 
 def read_omx(given: InputFile) -> Table:
     source, matrix, lookup = given.name, given.options.get("matrix"), given.options.get("lookup")
+    if not given.trips:
+        raise InputError(f"{source}: this is an OMX matrix, which can only be a demand")
     h5py = given.library("h5py", "omx")
 
     def choose(file: Any, group: str, key: str, name: str | None) -> Any:

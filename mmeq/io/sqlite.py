@@ -29,8 +29,9 @@ def whole_database(file: InputFile) -> bytes:
 
 
 def tables(file: InputFile) -> list[str]:
+    """Those that are named as links or trips. The nodes come with the links."""
     with _database(file) as (_, names):
-        return names
+        return [name for name in names if name.lower() in (*_MEANT["links"], "demand", "trips")]
 
 
 def read_sqlite(file: InputFile) -> Table:

@@ -47,11 +47,11 @@ def read_class(
             is_open = open_to(keys.uses, links.table, f"{place}.uses", diagnostics)
             user_class = replace(user_class, allowed=user_class.allowed & is_open)
     with diagnostics.collecting():
-        if trips is not None:
-            user_class, read = with_demand(user_class, trips, links, zones, formulas, diagnostics)
-    with diagnostics.collecting():
         user_class = _with_costs(user_class, keys, links, formulas, diagnostics)
         user_class = _without_infinite_links(user_class, links, formulas, diagnostics)
+    with diagnostics.collecting():
+        if trips is not None:
+            user_class, read = with_demand(user_class, trips, links, zones, formulas, diagnostics)
     scale = formulas.accept(keys.demand_scale, f"{place}.demand_scale", OF_PARAMETERS)
     return replace(user_class, demand_scale=scale), read
 

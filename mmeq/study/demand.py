@@ -76,6 +76,9 @@ def with_demand(
     if by_zone:
         named = np.array([node for zone in named for node in zones.nodes[labels[zone]]], dtype=np.int64)
         pair, origins, destinations = _between_nodes(origins, destinations, zones, has_trips, table, diagnostics)
+        if pair.size > rows.size:
+            is_kept = _are_joined(pair, replace(user_class, origins=origins, destinations=destinations), links)
+            pair, origins, destinations = pair[is_kept], origins[is_kept], destinations[is_kept]
         rows, parts = rows[pair], np.bincount(pair)[pair]
     if not has_trips and rows.size:  # a class without trips keeps one pair, so that it still has routes and costs
         cut = unreachable_pairs(links.network, replace(user_class, origins=origins, destinations=destinations))
@@ -153,6 +156,13 @@ def _names_zones(
     if says_zones or differing:
         diagnostics.warn(f"{cause}, so all labels were taken for nodes; to confirm that, {as_nodes}")
     return False
+
+
+def _are_joined(pair: Ints, user_class: UserClass, links: Links) -> Bools:
+    """The pairs of nodes that a path joins; and all those of two zones that none joins, which are refused later."""
+    is_joined = np.ones(pair.size, dtype=bool)
+    is_joined[unreachable_pairs(links.network, user_class)] = False
+    return is_joined | (np.bincount(pair, is_joined) == 0)[pair]
 
 
 def _between_nodes(

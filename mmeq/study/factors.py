@@ -8,7 +8,7 @@ from mmeq.io import Diagnostics, Table
 from mmeq.model import UserClass
 from mmeq.study.formulas import Formulas
 
-_WEIGHED = {"toll_factor": ("TOLL FACTOR", "toll"), "distance_factor": ("DISTANCE FACTOR", "length")}
+WEIGHED = {"toll_factor": ("TOLL FACTOR", "toll"), "distance_factor": ("DISTANCE FACTOR", "length")}
 
 
 class Factor(NamedTuple):
@@ -21,14 +21,14 @@ def class_factors(links: Table, trips: Table | None) -> dict[str, Factor]:
     factors: dict[str, Factor] = {}
     for table in (links, trips):
         if table is not None and table.factors is not None:
-            factors = factors or dict.fromkeys(_WEIGHED, Factor(0.0, table.source))
+            factors = factors or dict.fromkeys(WEIGHED, Factor(0.0, table.source))
             factors |= {name: Factor(value, table.source) for name, value in table.factors.items()}
     return factors
 
 
 def free_factors(by_class: Collection[Mapping[str, Factor]], taken: Collection[str]) -> dict[str, float | None]:
     """The factors whose names the study leaves free: the value that all classes share, or None if they differ."""
-    names = [name for name in _WEIGHED if name not in taken and any(name in own for own in by_class)]
+    names = [name for name in WEIGHED if name not in taken and any(name in own for own in by_class)]
     values = {name: {own[name].value if name in own else 0.0 for own in by_class} for name in names}
     return {name: found.pop() if len(found) == 1 else None for name, found in values.items()}
 
@@ -45,7 +45,7 @@ def warn_of_left_out(
     roots = formulas.roots_of(user_class)
     is_swept = bool(graph.leaves(roots, "parameter"))
     for name, (value, source) in factors.items():
-        tag, attribute = _WEIGHED[name]
+        tag, attribute = WEIGHED[name]
         has_weight = (
             is_swept
             or value == 1
