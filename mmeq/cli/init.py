@@ -19,12 +19,12 @@ def init(
     """Write a first study for the files of a network and its demand."""
     from mmeq.io.output import checked_output
     from mmeq.study.draft import CHECK, draft
-    from mmeq.study.survey import survey
+    from mmeq.study.file_roles import find_roles
 
     output = checked_output(output, [".toml"])
     if output.exists():
         raise InputError(f"{output}: this file exists, and is not overwritten; choose another name with -o")
-    written = draft(survey(paths), output.parent)
+    written = draft(find_roles(paths), output.parent)
     with output.open("x", encoding="utf-8") as file:
         file.write(written.text)
     if written.mistakes:

@@ -17,12 +17,12 @@ from mmeq.model import Bools
 from mmeq.model.formula_reader import FUNCTION_NAMES
 from mmeq.study.draft_cost import spelt, travel_time
 from mmeq.study.factors import WEIGHED, class_factors
+from mmeq.study.file_roles import FileRoles, Found
 from mmeq.study.links import Links
 from mmeq.study.network import read_network
 from mmeq.study.read import make_plan
 from mmeq.study.schema import NetworkKeys
 from mmeq.study.sources import Sources
-from mmeq.study.survey import Found, Survey
 from mmeq.study.uses import named_uses, open_to
 from mmeq.wording import counted, plain
 
@@ -38,7 +38,7 @@ class Draft(NamedTuple):
     mistakes: tuple[str, ...]  # none if the study loads
 
 
-def draft(found: Survey, folder: Path) -> Draft:
+def draft(found: FileRoles, folder: Path) -> Draft:
     """File names are relative to `folder`.
 
     An infinite time and a capacity of zero are taken for closed links, unless the study loads only if they are not.
@@ -53,7 +53,7 @@ def draft(found: Survey, folder: Path) -> Draft:
 
 
 class _Writer:
-    def __init__(self, found: Survey, folder: Path) -> None:
+    def __init__(self, found: FileRoles, folder: Path) -> None:
         self._found, self._folder, sources = found, folder, Sources(Path(), Diagnostics())
         keys = NetworkKeys(links=found.links.source, nodes=found.nodes and found.nodes.source)
         self._links = links = read_network(keys, (), sources, Diagnostics())[0]

@@ -30,14 +30,14 @@ class Found(NamedTuple):
     rank: int  # 0 for the plainest name, 1 for a name that tells the role, 2 if only the content does
 
 
-class Survey(NamedTuple):
+class FileRoles(NamedTuple):
     links: Found
     nodes: Found | None
     demands: list[Found]
     left_out: list[str]  # files that could have served, or could not be read, each with the reason
 
 
-def survey(paths: Sequence[Path]) -> Survey:
+def find_roles(paths: Sequence[Path]) -> FileRoles:
     """Each path is a file, or a folder to look through."""
     paths = [locate(str(path), Path()) for path in paths]
     named, sources = {str(path) for path in paths}, Sources(Path(), Diagnostics())
@@ -65,7 +65,7 @@ def survey(paths: Sequence[Path]) -> Survey:
     unused = [each for each in found if each not in (*links, *nodes, *demands) and each.rank < 2]
     left_out = [f"{_name(each)}: could also be the {each.role}" for each in unused]
     classes = [part for each in demands for part in _by_column(each, sources)]
-    return Survey(links[0], nodes[0] if nodes else None, classes, left_out + faults)
+    return FileRoles(links[0], nodes[0] if nodes else None, classes, left_out + faults)
 
 
 def _files(path: Path) -> list[Path]:
