@@ -32,7 +32,11 @@ ROLES = {
     "weight": ("weight",),
 }
 # These have no say in finding the header row.
-_FURTHER_ROLES = {"uses": ("alloweduses", "alloweduse allowedus"), "zone": ("zoneid",), "geometry": ("geometry", "wkt")}
+_FURTHER_ROLES = {
+    "uses": ("alloweduses", "alloweduse allowedus", "vdfalloweduses vdfalloweduses1"),
+    "zone": ("zoneid",),
+    "geometry": ("geometry", "wkt"),
+}
 # Single letters name the two ends only as a pair, since `b` is also a coefficient.
 LETTER_PAIRS = (("i", "j"), ("o", "d"), ("a", "b"), ("u", "v"))
 TNTP_ATTRIBUTES = ("capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type")

@@ -3,18 +3,19 @@
 import csv
 import io
 import re
-from dataclasses import replace
+from functools import partial
 
 from mmeq.errors import InputError
 from mmeq.io.columns import squeezed
 from mmeq.io.delimited import read_delimited
 from mmeq.io.diagnostics import Diagnostics
-from mmeq.io.files import InputFile
+from mmeq.io.files import InputFile, Role
 from mmeq.io.table import Table
 from mmeq.io.text import decode
 
 _NOT_APPLIED = {
     "movement.csv": "every turn is allowed, and costs nothing",
+    "segment.csv": "a link has the same lanes and capacity all along",
     "link_tod.csv": "links have the same values at all times of day",
 }
 
@@ -37,6 +38,7 @@ def with_companions(table: Table, file: InputFile) -> Table:
     if table.find("uses"):
         groups = _rows(file, "use_group.csv")
         table.use_groups = {row.get("usegroup", "").lower(): uses_in(row.get("uses", "")) for row in groups}
+    table.nodes_beside = partial(_table, file, "node.csv", "nodes")
     if "geometry_id" in table.columns:
         _add_geometry(table, file)
     for name, meaning in _NOT_APPLIED.items():
@@ -66,16 +68,21 @@ def _rows(file: InputFile, name: str) -> list[dict[str, str]]:
     return []
 
 
+def _table(file: InputFile, name: str, role: Role = "other") -> Table | None:
+    if (data := file.beside(name)) is None:
+        return None
+    return read_delimited(InputFile(_place(file, name), data, {}, role, Diagnostics(), file.beside))
+
+
 def _add_geometry(table: Table, file: InputFile) -> None:
     own = table.texts("geometry") if "geometry" in table.columns else [""] * len(table)
-    if all(own) or (data := file.beside("geometry.csv")) is None:
-        return
-    name = _place(file, "geometry.csv")
     try:
-        shared = read_delimited(replace(file, name=name, data=data, options={}, diagnostics=Diagnostics()))
+        if all(own) or (shared := _table(file, "geometry.csv")) is None:
+            return
         lines = dict(zip(shared.ids("geometry_id"), shared.texts("geometry"), strict=True))
         keys = table.ids("geometry_id", blank="")
     except (InputError, KeyError):
+        name = _place(file, "geometry.csv")
         file.diagnostics.warn(f"{name}: is not used, since it is no table of geometry_id and geometry")
         return
     table.put("geometry", [line or lines.get(key, "") for line, key in zip(own, keys, strict=True)])

@@ -1,7 +1,7 @@
 """A table from any source, whose columns are read as ids or numbers on demand."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
@@ -49,6 +49,7 @@ class Table:
     labels: str | None = None  # "zones" or "nodes", if the study says which the trips' ends are
     crs: str | None = None
     nodes: "Table | None" = None  # those that come in the same file as these links
+    nodes_beside: "Callable[[], Table | None] | None" = None  # reads the node.csv in the same folder
     units: dict[str, str] = field(default_factory=dict)  # of length and speed
     use_groups: dict[str, set[str]] = field(default_factory=dict)
     mode_names: dict[str, str] = field(default_factory=dict)  # by letter

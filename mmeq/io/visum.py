@@ -11,7 +11,7 @@ from mmeq.io.matrix import MAX_ZONES
 from mmeq.io.table import Table
 from mmeq.wording import quoted
 
-_HEADER = re.compile(r"\s*(?:\*.*\s+)*+\$([VOES])([MNRY]*)(?:;[^\n]*)?[ \t,]*\n", re.IGNORECASE)
+_HEADER = re.compile(r"\s*(?:\*.*\s+)*+\$([VO0EST])([MNRY]*)(?:;[^\n]*)?[ \t,]*\n", re.IGNORECASE)
 
 Lines = list[tuple[int, list[str]]]  # the number of each, and its words
 Entries = list[tuple[int, str, str, str]]  # line, origin, destination, trips
@@ -25,11 +25,13 @@ def read_visum(file: InputFile) -> Table:
     header = _HEADER.match(file.text)
     if header is None or not file.trips:
         raise InputError(f"{file.name}: this is a Visum matrix, which can only be a demand")
+    if header[1].upper() == "T":
+        raise InputError(f"{file.name}: a partial Visum matrix ($T) is not read; save it in the format $O")
     numbered = enumerate(file.text[header.end() :].split("\n"), header[0].count("\n") + 1)
     filled = ((number, words) for number, line in numbered if (words := line.replace(";", " ").split()))
     # The zones' names follow under $NAMES.
     lines = [line for line in takewhile(lambda line: line[1][0][0] != "$", filled) if line[1][0][0] != "*"]
-    kind, flags, factor = header[1].upper(), header[2].upper(), (0, "1")
+    kind, flags, factor = header[1].upper().replace("0", "O"), header[2].upper(), (0, "1")
     if "M" in flags:
         _take(lines, 1, "the number of the mode", file)
     if "N" not in flags:

@@ -42,6 +42,13 @@ def link_features(view: Selection, equilibrium: int) -> tuple[Features, list[str
             results[_free(f"{each.name}_{variable}", [*table, *results], "_")] = (
                 np.where(each.allowed, own, np.nan) if variable == "cost" else own
             )
+    if "flow_range_evidence" in view.dataset:
+        codes = view.dataset["flow_range_evidence"].attrs
+        words = dict(zip(codes["flag_values"], codes["flag_meanings"].split(), strict=True))
+        evidence = [words[code] for code in view.read("flow_range_evidence", "link").tolist()]
+        results[_free("flow_range_evidence", list(results), "_")] = np.array(evidence, dtype=object)
+    else:
+        notes.append("The least and greatest flows are those of the equilibria found; flow_ranges seeks the true ones.")
     for name in attributes.columns[2:]:
         results[_free(name, [*table, *results, *_OF_A_LAYER], "_input")] = attributes[name].to_numpy()
     table = table.join(pd.DataFrame(results))

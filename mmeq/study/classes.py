@@ -47,11 +47,11 @@ def read_class(
             is_open = open_to(keys.uses, links.table, f"{place}.uses", diagnostics)
             user_class = replace(user_class, allowed=user_class.allowed & is_open)
     with diagnostics.collecting():
-        user_class = _with_costs(user_class, keys, links, formulas, diagnostics)
-        user_class = _without_infinite_links(user_class, links, formulas, diagnostics)
-    with diagnostics.collecting():
         if trips is not None:
             user_class, read = with_demand(user_class, trips, links, zones, formulas, diagnostics)
+    with diagnostics.collecting():
+        user_class = _with_costs(user_class, keys, links, formulas, diagnostics)
+        user_class = _without_infinite_links(user_class, links, formulas, diagnostics)
     scale = formulas.accept(keys.demand_scale, f"{place}.demand_scale", OF_PARAMETERS)
     return replace(user_class, demand_scale=scale), read
 
@@ -60,22 +60,20 @@ def _without_infinite_links(
     user_class: UserClass, links: Links, formulas: Formulas, diagnostics: Diagnostics
 ) -> UserClass:
     """Close the links on which a cell such as `inf` makes the class's cost infinite."""
+
+    def leaf(node: Node) -> float | Floats:
+        if node.op == "attribute":
+            return links.with_infinities(node.value)
+        return node.value if node.op == "constant" else 1.0
+
     graph = formulas.reader.graph
     roots = [formulas.reader.node_of(text) for text in (user_class.cost, user_class.toll) if text]
     for name in sorted(links.unreadable.keys() & graph.leaves(roots, "attribute")):
-
-        def leaf(node: Node) -> float | Floats:
-            return (
-                links.with_infinities(node.value)
-                if node.op == "attribute"
-                else node.value
-                if node.op == "constant"
-                else 1.0
-            )
-
         with np.errstate(all="ignore"):
             costs = sum(graph.evaluate(roots, leaf, OPERATIONS | {"effect": np.positive}))
-        closed = user_class.allowed & np.isinf(links.with_infinities(name)) & (costs == np.inf)
+        is_infinite = np.isinf(links.with_infinities(name))
+        # A closed link often lacks its other values too, which leaves its cost undefined.
+        closed = user_class.allowed & is_infinite & ((costs == np.inf) | (np.isnan(costs) & (name == "free_flow_time")))
         closed[list(user_class.link_costs)] = False
         if closed.any():
             user_class = replace(user_class, allowed=user_class.allowed & ~closed)

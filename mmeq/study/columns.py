@@ -27,7 +27,12 @@ MEANT = {
     "period": re.compile(r"(vdf)?(period|duration).*"),
 }
 # Columns that the programs which read GMNS apply, each with the value that changes nothing.
-_APPLIED_ELSEWHERE = {re.compile(r"(vdf)?toll(\d*|auto)"): 0, re.compile(r"vdf(plf|phf)\d*"): 1}
+_APPLIED_ELSEWHERE = {
+    re.compile(r"(vdf)?toll(\d*|auto)"): 0,
+    re.compile(r"(vdf)?preload\d*|backgroundvolume"): 0,
+    re.compile(r"vdfpenalty\d*"): 0,
+    re.compile(r"vdf(plf|phf|peakloadfactor)\d*"): 1,
+}
 
 
 def describe_delays(reader: FormulaReader, definition: Definition, links: Links) -> list[tuple[str, str]]:

@@ -11,6 +11,7 @@ import numpy as np
 from mmeq.errors import InputError, suggestion
 from mmeq.io import Diagnostics, Table
 from mmeq.io.cells import is_infinite, typed_number
+from mmeq.io.gmns import is_gmns
 from mmeq.io.wkt import point_of
 from mmeq.model import Floats, Ints, Network
 from mmeq.study.directions import by_direction, directions_of, warn_of_other_directions
@@ -19,7 +20,7 @@ from mmeq.study.links import Links, Unreadable
 from mmeq.study.schema import GridKeys, NetworkKeys, OverrideKeys, checked
 from mmeq.study.sources import Sources
 from mmeq.study.units import check_lengths
-from mmeq.study.zones import Zones, read_zones, tells_zones
+from mmeq.study.zones import Zones, read_zones, tells_zones, warn_of_unread_nodes
 from mmeq.wording import listing, quoted
 
 
@@ -53,6 +54,8 @@ def read_network(
         nodes = nodes if keys.nodes is None else sources.table(keys.nodes, "network.nodes", "nodes")
         if nodes is not None:
             _read_nodes(links, nodes, keys.nodes is not None and keys.zones is None, diagnostics)
+        elif keys.zones is None:
+            warn_of_unread_nodes(links.table, diagnostics)
     zones = read_zones(links, nodes, keys, diagnostics)
     links.crs = _crs(keys.crs, links, nodes)
     check_lengths(links, diagnostics)
@@ -72,6 +75,7 @@ def _read_links(table: Table, defaults: dict[str, float], is_stored: bool, diagn
     tails, heads = ids[ends[0]], ids[ends[1]]
     link_ids = [link or str(row + 1) for row, link in enumerate(ids[id_column] if id_column else [""] * len(table))]
     if not is_stored:
+        link_ids = _with_reverse_ids(link_ids, tails, heads, table, diagnostics)
         warn_of_other_directions(table, diagnostics)
         directions = directions_of(table, diagnostics)
         table, both = by_direction(table, directions)
@@ -79,7 +83,8 @@ def _read_links(table: Table, defaults: dict[str, float], is_stored: bool, diagn
             tails[row], heads[row] = heads[row], tails[row]
         link_ids += [f"{link_ids[row]}-reverse" for row in both]
         tails, heads = tails + [heads[row] for row in both], heads + [tails[row] for row in both]
-    diagnostics.refuse_some(table.repeats(link_ids, "link id {!r}"))
+    advice = f"; to number the links by row, rename the column {table.headers.get(id_column or '')!r}"
+    diagnostics.refuse_some(each + advice * is_gmns(table) for each in table.repeats(link_ids, "link id {!r}"))
     # Numbers in their order, then names: the order of the rows has no say.
     node_ids = sorted({*tails, *heads}, key=lambda node: (len(node) if node.isdigit() else np.inf, node))
     position = {node: number for number, node in enumerate(node_ids)}
@@ -91,6 +96,25 @@ def _read_links(table: Table, defaults: dict[str, float], is_stored: bool, diagn
     links = Links(network, attributes, table)
     _read_attributes(links, table, np.arange(len(table)), {*ids, table.find("directed") or ""}, defaults)
     return links
+
+
+def _with_reverse_ids(
+    ids: list[str], tails: list[str], heads: list[str], table: Table, diagnostics: Diagnostics
+) -> list[str]:
+    """Some programs write the two directions of a road under one id."""
+    if not table.is_file or len(set(ids)) == len(ids):
+        return ids
+    first: dict[str, int] = {}
+    earlier = [first.setdefault(link, row) for row, link in enumerate(ids)]
+    rows = [row for row, other in enumerate(earlier) if (tails[row], heads[row]) == (heads[other], tails[other])]
+    if not (second := {row for row in rows if row != earlier[row]}):
+        return ids
+    row = min(second)
+    diagnostics.guess(
+        f"{table.place(row)}: the opposite link has the id {ids[row]!r} too, so this one is called "
+        f"'{ids[row]}-reverse'" + (f", and {len(second) - 1:,} more likewise" if len(second) > 1 else "")
+    )
+    return [f"{link}-reverse" if row in second else link for row, link in enumerate(ids)]
 
 
 def _check_leading_zeros(table: Table, ends: list[str], ids: dict[str, list[str]], diagnostics: Diagnostics) -> None:

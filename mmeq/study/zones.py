@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -57,11 +58,30 @@ def read_zones(links: Links, table: Table | None, keys: NetworkKeys, diagnostics
     return zones
 
 
+def warn_of_unread_nodes(links: Table, diagnostics: Diagnostics) -> None:
+    with suppress(InputError):  # a file that the study does not name cannot be its mistake
+        if links.nodes_beside and (nodes := links.nodes_beside()) is not None and tells_zones(nodes):
+            diagnostics.warn(
+                f"{nodes.source}: tells the zones, but is not read, so the trips are taken to name nodes and paths may "
+                "cross centroids; under [network], name it as nodes, or confirm this with zones = []"
+            )
+
+
 def with_open_centroids(
     network: Network, classes: Sequence[UserClass], zones: Zones, diagnostics: Diagnostics
 ) -> Network:
     """The network as it is, unless trips need to cross what were only taken for centroids."""
-    if not zones.are_default or not (cut := sum(unreachable_pairs(network, each).size for each in classes)):
+    if not zones.are_default:
+        return network
+    if not (cut := sum(unreachable_pairs(network, each).size for each in classes)):
+        ids = network.node_ids
+        if not zones.are_marked and any(
+            zones.nodes.get(ids[node]) != [node] for node in np.flatnonzero(zones.centroids)
+        ):
+            diagnostics.warn(
+                f"{zones.source}: the nodes with a zone_id were taken for centroids, which no path crosses; under "
+                '[network], confirm that with zones = "zone_id > 0", or add zones = [] if they are junctions'
+            )
         return network
     opened = replace(network, through=np.ones_like(network.through))
     if not (cut := cut - sum(unreachable_pairs(opened, each).size for each in classes)):

@@ -28,7 +28,7 @@ def read(path):
 def test_flows_have_a_row_for_each_equilibrium_class_and_link(half_store, tmp_path, suffix, monkeypatch):
     monkeypatch.setattr(tidy, "_ROWS_AT_ONCE", 100)
     table = read(exported(half_store, tmp_path / f"flows{suffix}", "flows"))
-    expected = xr.open_zarr(half_store)[["flow", "cost"]].to_dataframe().dropna().reset_index()
+    expected = xr.open_zarr(half_store)[["flow", "cost"]].reset_coords(drop=True).to_dataframe().dropna().reset_index()
     assert list(table) == ["a12", "a21", "equilibrium", "user_class", "link", "flow", "cost"]
     pd.testing.assert_frame_equal(table.astype(expected.dtypes), expected[list(table)], rtol=1e-14)
 
