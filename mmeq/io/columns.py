@@ -45,8 +45,13 @@ _USUAL = {name.replace("_", ""): name for name in TNTP_ATTRIBUTES} | {"fftt": "f
 _UNIT = re.compile(r"(?<=\w)\s?[(\[][^()\[\]]*[)\]]$")
 
 
+def folded(word: str) -> str:
+    """In lower case, and with full-width letters as plain ones."""
+    return unicodedata.normalize("NFKC", word).lower()
+
+
 def squeezed(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+    return re.sub(r"[\W_]", "", folded(name))
 
 
 def matching(role: str, names: Sequence[str]) -> list[str]:

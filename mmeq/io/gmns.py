@@ -6,7 +6,7 @@ import re
 from functools import partial
 
 from mmeq.errors import InputError
-from mmeq.io.columns import squeezed
+from mmeq.io.columns import folded, squeezed
 from mmeq.io.delimited import read_delimited
 from mmeq.io.diagnostics import Diagnostics
 from mmeq.io.files import InputFile, Role
@@ -26,7 +26,7 @@ def is_gmns(table: Table) -> bool:
 
 
 def uses_in(cell: str) -> set[str]:
-    return set(re.findall(r"""[^,;|\s"'\[\]]+""", cell.lower()))
+    return set(re.findall(r"""[^,;|\s"'\[\]]+""", folded(cell)))
 
 
 def with_companions(table: Table, file: InputFile) -> Table:
@@ -64,7 +64,7 @@ def _rows(file: InputFile, name: str) -> list[dict[str, str]]:
                     return [dict(zip(names, cells, strict=False)) for cells in rows[position + 1 :] if any(cells)]
     except (InputError, csv.Error):
         pass
-    file.diagnostics.warn(f"{_place(file, name)}: is not applied, since it is no table with the columns of GMNS")
+    file.diagnostics.guess(f"{_place(file, name)}: is not applied, since it is no table with the columns of GMNS")
     return []
 
 

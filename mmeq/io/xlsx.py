@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from mmeq.errors import InputError
+from mmeq.io.columns import matching
 from mmeq.io.delimited import read_delimited
 from mmeq.io.files import InputFile
 from mmeq.io.table import Table
@@ -27,9 +28,15 @@ def is_xlsx(file: InputFile) -> bool:
 
 
 def sheets(file: InputFile) -> list[str]:
-    """Those that hold something."""
+    """Those that hold something. Unless the study chooses one, sheets of mere notes yield to those with numbers."""
     with _workbook(file) as book:
-        return [sheet.title for sheet in book.worksheets if any(map(any, _rows(sheet)))]
+        filled = [sheet for sheet in book.worksheets if any(map(any, _rows(sheet)))]
+        tables = [] if "sheet" in file.options else [sheet for sheet in filled if any(map(_has_values, _rows(sheet)))]
+        return [sheet.title for sheet in tables or filled]
+
+
+def _has_values(row: list[str]) -> bool:
+    return sum(map(bool, row)) > 1 and bool(any(cell[:1].isdigit() for cell in row) or matching("from", row))
 
 
 def read_xlsx(file: InputFile) -> Table:
@@ -44,7 +51,8 @@ def read_xlsx(file: InputFile) -> Table:
             file.check_size(len(rows) * width)
     _refuse_uncomputed(file, title, source)
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+    margin = min((next(i for i, cell in enumerate(row) if cell) for row in rows if row), default=0)
+    csv.writer(text, lineterminator="\n").writerows((row + [""] * (width - len(row)))[margin:] for row in rows)
     table = read_delimited(replace(file, name=source, data=text.getvalue().encode()), ",")
     table.unit = "row"
     return table

@@ -78,6 +78,8 @@ def by_direction(table: Table, directions: Ints) -> tuple[Table, Ints]:
 
 def warn_of_other_directions(table: Table, diagnostics: Diagnostics) -> None:
     """Columns that may make links two-way in the program that wrote them."""
+    if direction_column(table):
+        _warn_of_cut_pairs(table, diagnostics)
     if table.find("directed") or direction_column(table):
         return
     advice = "each row is one link from its first node to its second; a column `directed` that is false gives two"
@@ -90,6 +92,16 @@ def warn_of_other_directions(table: Table, diagnostics: Diagnostics) -> None:
     if not _named(table, "direction") and (pairs := column_pairs(table.columns)):
         behind = next(iter(pairs.values()))[1]
         diagnostics.warn(f"{table.source}: has {behind!r} but no column 'direction', so no link runs from b to a")
+
+
+def _warn_of_cut_pairs(table: Table, diagnostics: Diagnostics) -> None:
+    """In a shapefile, travel_time_ab and travel_time_ba become travel_tim and travel_t_1."""
+    for second in (name for name in table.columns if re.fullmatch(r".{8}_\d", name)):
+        if first := next((name for name in table.columns if name[:8] == second[:8] and name != second), None):
+            diagnostics.warn(
+                f"{table.source}: {first!r} and {second!r} look like columns _ab and _ba whose names were cut short, "
+                "but each is applied to both directions; rename them, or read the project's own database"
+            )
 
 
 def _named(table: Table, role: str) -> str | None:

@@ -26,6 +26,13 @@ class Unreadable(NamedTuple):
     causes: dict[int, tuple[int, str]]  # by link: the row, and what is wrong
 
 
+class Implied(NamedTuple):
+    """An attribute that is a factor times one column, perhaps over another."""
+
+    columns: tuple[str, ...]
+    factor: float = 1.0
+
+
 @dataclass(eq=False)
 class Links:
     network: Network
@@ -35,6 +42,7 @@ class Links:
     overrides: dict[str, dict[int, tuple[Any, str]]] = field(default_factory=dict)  # formulas and their places
     text_columns: dict[str, tuple[Table, Ints]] = field(default_factory=dict)  # each link's row there, or -1
     origins: dict[str, str] = field(default_factory=dict)  # where the attributes that are no column come from
+    implied: dict[str, Implied] = field(default_factory=dict)
     crs: str | None = None
     grid_trips: Table | None = None
 

@@ -15,7 +15,7 @@ from mmeq.io.gmns import is_gmns
 from mmeq.io.wkt import point_of
 from mmeq.model import Floats, Ints, Network
 from mmeq.study.directions import by_direction, directions_of, warn_of_other_directions
-from mmeq.study.implied import add_implied
+from mmeq.study.implied import add_implied, follow_overrides
 from mmeq.study.links import Links, Unreadable
 from mmeq.study.schema import GridKeys, NetworkKeys, OverrideKeys, checked
 from mmeq.study.sources import Sources
@@ -242,3 +242,4 @@ def _read_overrides(links: Links, overrides: list[Any], diagnostics: Diagnostics
             attributes[name][chosen] = constant
         else:
             links.overrides.setdefault(name, {}).update(dict.fromkeys(chosen.tolist(), (value, place)))
+    follow_overrides(links, changed, diagnostics)

@@ -165,6 +165,7 @@ def _read_effects(given: Mapping[str, Any], links: Links, sources: Sources, diag
 def _accept_overrides(links: Links, formulas: Formulas, diagnostics: Diagnostics) -> dict[str, dict[int, str]]:
     """Those of the attributes that a cost uses. Text in other attributes, such as a street's name, is no formula."""
     used = set(formulas.reader.used_names)
+    read = used.union(*(each.columns for name, each in links.implied.items() if name in used))
     overrides = {}
     for name, cells in sorted(links.overrides.items()):
         if name in used and cells:
@@ -172,7 +173,8 @@ def _accept_overrides(links: Links, formulas: Formulas, diagnostics: Diagnostics
             texts = {place: formulas.accept(value, place, OF_ATTRIBUTES) for place, value in values.items()}
             overrides[name] = {link: texts[place] for link, (_, place) in sorted(cells.items())}
         for place in dict.fromkeys(place for _, place in cells.values()):
-            if name not in used and place.startswith("network.overrides"):
+            is_its_own = place.startswith("network.overrides") and place.lower().endswith(f".set.{name}".lower())
+            if name not in read and is_its_own:
                 diagnostics.warn(f"{place}: has no effect, since no cost uses {name!r}")
     return overrides
 
@@ -191,8 +193,12 @@ def _located(problem: str, definition: Definition, links: Links) -> list[str]:
     if isinstance(problem, MissingAttribute):
         name, needed = problem.attribute, np.any([each.allowed for each in definition.classes], axis=0)
         needed[problem.link] = True
-        if faults := links.faults(name, needed):
+        columns = links.implied[name].columns if name in links.implied else ()
+        if faults := [fault for each in (name, *columns) for fault in links.faults(each, needed)]:
             return faults
+        if len(columns) > 1:
+            cause = f"it is {links.origins[name]}, so fill those in, or give network.defaults.{name}"
+            return [f"{problem} ({links.place(problem.link)}); {cause}"]
         if name in links.attributes:
             return [f"{problem} ({links.place(problem.link)}); fill it in, or give network.defaults.{name}"]
     return [problem]

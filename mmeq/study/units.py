@@ -45,7 +45,7 @@ def check_lengths(links: Links, diagnostics: Diagnostics) -> None:
     units, source = links.table.units, links.table.source
     for kind, known in (("length", _METRES), ("speed", _METRES_AN_HOUR)):
         if units.get(kind) and not _size(units[kind], known):
-            diagnostics.warn(f"{source}: config.csv gives the {kind} in {units[kind]!r}, which is not understood")
+            diagnostics.guess(f"{source}: config.csv gives the {kind} in {units[kind]!r}, which is not understood")
     metres, lengths = _size(units.get("length", ""), _METRES), links.attributes.get("length")
     if metres is None or lengths is None:
         return

@@ -7,6 +7,7 @@ import numpy as np
 
 from mmeq.errors import InputError
 from mmeq.io import Diagnostics, Table
+from mmeq.io.columns import folded
 from mmeq.io.gmns import uses_in
 from mmeq.model import Bools
 from mmeq.wording import listing
@@ -22,7 +23,7 @@ def open_to(uses: Sequence[str], table: Table, place: str, diagnostics: Diagnost
     allowed = {cell: _allowed(cell, column, table) for cell in set(cells)}
     known = set().union(*allowed.values())
     # The letters of modes differ by case, and words do not.
-    wanted = {use if len(use) == 1 and _has_letters(column) else use.lower() for use in map(str.strip, uses)}
+    wanted = {use if len(use) == 1 and _has_letters(column) else folded(use) for use in map(str.strip, uses)}
     if (unknown := sorted(wanted - known - {_EVERY_USE})) and known - {_EVERY_USE}:
         diagnostics.guess(f"{place}: no link names {listing(unknown)}; they name {listing(sorted(known), 12)}")
     is_open = {cell: not own or _EVERY_USE in own | wanted or bool(own & wanted) for cell, own in allowed.items()}

@@ -11,7 +11,7 @@ import numpy as np
 from mmeq.errors import InputError
 from mmeq.io import Diagnostics, Table
 from mmeq.io.cells import typed_number
-from mmeq.io.columns import squeezed
+from mmeq.io.columns import folded, squeezed
 from mmeq.model import Bools, Floats, Ints, Network, UserClass
 from mmeq.model.build import unreachable_pairs
 from mmeq.study.conditions import rows_having, truth_of
@@ -169,11 +169,9 @@ def _marked(table: Table) -> Bools:
     marked = np.zeros(len(table), dtype=bool)
     for name in table.columns:
         if squeezed(name) == "nodetype":
-            marked |= [
-                cell.lower().removeprefix("zone").lstrip(" _").startswith("centroid") for cell in table.texts(name)
-            ]
+            marked |= [squeezed(cell).removeprefix("zone").startswith("centroid") for cell in table.texts(name)]
         elif squeezed(name) in ("iscentroid", "iscentroi", "centroid"):  # a shapefile keeps ten letters
-            marked |= [cell.lower() in ("1", "1.0", "1,0", "true", "yes") for cell in table.texts(name)]
+            marked |= [folded(cell) in ("1", "1.0", "1,0", "true", "yes") for cell in table.texts(name)]
     return marked
 
 

@@ -103,7 +103,7 @@ def test_a_zone_with_several_nodes_shares_its_trips_or_uses_the_first():
     [
         "node_id,zone_id\n1,1\n2,2\n3,3\n4,\n",
         "node_id,zone_id\n1,1\n2,2\n3,3\n4,0\n5,0\n",
-        "NODE_ID,NODE_TYPE\n1,Centroid\n2,Centroid\n3,Centroid\n4,signal\n",
+        "NODE_ID,NODE_TYPE\n1,Centroid\n2,CENTROID\n3,ｃｅｎｔｒｏｉｄ\n4,signal\n",
         "node_id,is_centroid\n1,1\n2,1\n3,1\n4,0\n",
     ],
 )
@@ -216,6 +216,31 @@ def test_the_units_of_gmns_give_minutes_and_implausible_ones_are_named():
     file("dataset_name,long_length,speed\ntown,mile,mph\n", "config.csv")
     found = plan("bpr(car)", links)
     assert warned(found, "1500 mile long", "implausible") and warned(found, "free-flow time", "implausible")
+
+
+@pytest.mark.parametrize(
+    ("change", "time"),
+    [({"free_speed": 30}, 3), ({"free_speed": "limit"}, 9), ({"length": "2 * length", "free_speed": "limit"}, 18)],
+)
+def test_a_time_that_follows_from_length_and_speed_follows_their_overrides(change, time):
+    links = file("from_node_id,to_node_id,length,free_speed\n1,2,1500,45\n1,2,1500,45\n", "link.csv")
+    file("long_length,speed\nm,km/h\n", "config.csv")
+    network = {"overrides": [{"links": ["2"], "set": change}]}
+    found = plan("free_flow_time", links, network=network, parameters={"limit": [10, 20]})
+    assert costs(found, [0, 0], parameters=[10])[0] == pytest.approx([2, time]) and not warned(found, "no effect")
+
+
+def test_an_attribute_follows_the_overrides_of_the_column_that_it_comes_from():
+    links = [{"from": 1, "to": 2, "fft": time} for time in (1, 2, "3 * p", 4)]
+    changes = {"1": {"fft": 7}, "2": {"fft": "p * fft"}, "4": {"free_flow_time": "p"}}
+    network = {"overrides": [{"links": [link], "set": change} for link, change in changes.items()]}
+    found = plan("free_flow_time", links, network=network, parameters={"p": 5})
+    assert costs(found, [0] * 4).tolist() == [[7, 10, 15, 5]] and not found.warnings
+
+
+def test_pairs_of_columns_that_a_shapefile_has_cut_short_are_named():
+    links = file("a_node,b_node,direction,travel_tim,travel_t_1\n1,2,0,3,4\n")
+    assert warned(plan("travel_tim", links), "'travel_t_1'", "cut short")
 
 
 def test_what_gmns_programs_apply_and_no_formula_does_is_named():

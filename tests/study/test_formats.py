@@ -27,7 +27,7 @@ LINKS["street"] = ["Süd", "Łąka", None]
 LINES = shapely.linestrings([[(0, 0), (1, 0)], [(1, 0), (1, 1)], [(0, 0), (1, 1)]])
 CSV = LINKS.to_csv(index=False).encode()
 MATRICES = {
-    "$V": '$V;D2\n* From  To\n0.00 24.00\n* Factor\n2.00\n*\n3\n 1 2\n 3\n* Obj 1\n0 8.25\n600\n0 0 0 0 0 0\n$NAMES\n1 "A"\n',
+    "$V": '$V;D2\n* From To\n0 24\n* Factor\n2.00\n*\n3\n 1 2\n 3\n* Obj 1\n0 8.25\n600\n0 0 0 0 0 0\n$NAMES\n1 "A"\n',
     "$VMR": "$VMR\n* mode\n4\n7.00 8.00\n1.00\n3\n3 2 1\n0 0 0\n0 0 0\n1200 16.5 0\n",
     "$O": "$OR;D3\n* Von Bis\n0.00 24.00\n* Faktor\n1.00\n1 2 16.500\n1 3 1200.000\n",
     "$E": "$E;D3\n0.00 24.00\n1.00\n-1 2 16.500 3 1200.000\n",
@@ -191,6 +191,13 @@ def test_a_part_of_a_file_is_found_by_its_name_or_chosen():
     for name, factor in {"base": 1, "future": 2}.items():
         layer().assign(time=factor).to_file("town.gpkg", layer=name)
     assert costs(plan("time", {"file": "town.gpkg", "layer": "future"}), np.zeros(3)).tolist() == [[2, 2, 2]]
+
+
+def test_a_sheet_of_notes_and_empty_margins_are_passed_over():
+    with pd.ExcelWriter("od.xlsx") as book:
+        pd.DataFrame({"About": ["Counted in May"]}).to_excel(book, sheet_name="Read me", index=False)
+        pd.DataFrame([[0, 5], [0, 0]], [1, 2], [1, 2]).to_excel(book, startrow=3, startcol=2)
+    assert trips_of(plan("time", LINKS, "od.xlsx")) == {("1", "2"): 5}
 
 
 def test_a_formula_without_a_saved_value_is_no_empty_cell():
