@@ -33,6 +33,10 @@ _APPLIED_ELSEWHERE = {
     re.compile(r"vdfpenalty\d*"): 0,
     re.compile(r"vdf(plf|phf|peakloadfactor)\d*"): 1,
 }
+_NEVER_APPLIED = {
+    "restrictedturnnodes": "every turn is allowed",
+    "tsysset": "a link is open to each class that is not barred from it",  # Visum's transport systems
+}
 
 
 def describe_delays(reader: FormulaReader, definition: Definition, links: Links) -> list[tuple[str, str]]:
@@ -67,6 +71,9 @@ def check_columns(reader: FormulaReader, definition: Definition, links: Links, d
     for name, pair in column_pairs(links.attributes).items():
         if name in used and name not in links.origins and set(pair) <= set(unused):
             diagnostics.warn(f"{source}: the costs read the column {name!r}, and not {_headers(list(pair), links)}")
+    for name in links.table.columns:
+        if (meaning := _NEVER_APPLIED.get(squeezed(name))) and len(set(links.table.texts(name))) > 1:
+            diagnostics.warn(f"{source}: {links.header(name)!r} is not applied, so {meaning}")
     if is_gmns(links.table):
         _check_gmns(links, used, unused, diagnostics)
 
@@ -139,6 +146,3 @@ def _check_gmns(links: Links, used: set[str], unused: list[str], diagnostics: Di
             found := [name for name in found if (abs(attributes[name] - neutral) > 0).any()]
         ):
             diagnostics.warn(f"{source}: {_headers(found, links)} is not applied, since no formula uses it")
-    for name in links.table.columns:
-        if squeezed(name) == "restrictedturnnodes" and any(links.table.texts(name)):
-            diagnostics.warn(f"{source}: {links.header(name)!r} is not applied, so every turn is allowed")

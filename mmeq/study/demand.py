@@ -1,5 +1,6 @@
 """Reads a class's trips, and finds the nodes at which they begin and end."""
 
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from mmeq.errors import InputError
 from mmeq.io import Diagnostics, Table
-from mmeq.io.cells import is_blank
 from mmeq.io.columns import squeezed
 from mmeq.model import Bools, Floats, Ints, UserClass
 from mmeq.model.build import unreachable_pairs
@@ -18,6 +18,7 @@ from mmeq.study.zones import Zones
 from mmeq.wording import counted, listing
 
 MAX_SHARED_PAIRS = 5_000_000
+_KINDS_OF_TRIPS = re.compile(r"(mode|agent|vehicle|demand)type|mode|(user)?class|(time|demand)?period")
 
 
 class TripsRead(NamedTuple):
@@ -51,6 +52,12 @@ def with_demand(
     *ends, flow = trip_columns(table)
     if table.lines is None and (unread := [name for name in table.columns if name not in (*ends, flow)]):
         diagnostics.warn(f"{table.source}: only from, to and flow are read, not {listing(unread)}")
+    for name in table.columns if table.is_file else ():
+        if _KINDS_OF_TRIPS.fullmatch(squeezed(name)) and len(kinds := sorted(set(table.texts(name)))) > 1:
+            diagnostics.warn(
+                f"{table.source}: the column {table.headers.get(name, name)!r} is not applied, so {user_class.name} "
+                f"has the trips of {listing(kinds, 3)} together; give each class a file or a column of its own"
+            )
     trips, texts = _trips(table, flow, formulas, diagnostics)
     by_formula = np.isin(np.arange(len(table)), list(texts))
     wanted = (trips != 0) | by_formula
@@ -107,8 +114,9 @@ def _trips(table: Table, flow: str, formulas: Formulas, diagnostics: Diagnostics
         for row, cell in table.formulas(flow, causes).items()
     }
     trips[list(texts)] = 0
-    missing = np.flatnonzero(np.isnan(trips)).tolist() if table.lines is not None else []
-    if blank := [row for row in missing if is_blank(table.columns[flow][row])]:
+    missing = np.flatnonzero(np.isnan(trips)).tolist() if table.is_file else []
+    cells = table.columns[flow]
+    if blank := [row for row in missing if row not in causes and not (isinstance(cells[row], str) and cells[row])]:
         trips[blank] = 0
         others = f", here and in {counted(len(blank) - 1, 'more row')}" if len(blank) > 1 else ""
         diagnostics.warn(table.fault(flow, blank[0], f"is empty, which was taken for no trips{others}"))

@@ -14,7 +14,8 @@ from mmeq.model import Bools, Ints
 
 _DIRECTED = {"": 1, "1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
 _DIRECTIONS = {"1": 1, "0": 0, "-1": -1}
-_ONE_WAY = re.compile(r"(.+)_ab|(.{8})_a", re.IGNORECASE)  # a shapefile keeps ten letters of a name
+# The name of a column from a to b, and that of the one from b to a. A shapefile keeps ten letters of a name.
+_PAIRS = {r"(.+)_ab": "{}_ba", r"(.{8})_a": "{}_b", r"ab_(.+)": "ba_{}"}
 
 
 def directions_of(table: Table, diagnostics: Diagnostics) -> Ints:
@@ -43,9 +44,12 @@ def direction_column(table: Table) -> str | None:
 def column_pairs(names: Iterable[str]) -> dict[str, tuple[str, str]]:
     """As in capacity: (capacity_ab, capacity_ba)."""
     written = {name.lower(): name for name in names}
-    stems = {found[1] or found[2]: name for name in written if (found := _ONE_WAY.fullmatch(name))}
-    others = {stem: f"{stem}_ba" if name.endswith("_ab") else f"{stem}_b" for stem, name in stems.items()}
-    return {stem: (written[name], written[others[stem]]) for stem, name in stems.items() if others[stem] in written}
+    return {
+        found[1]: (written[name], written[behind.format(found[1])])
+        for name in written
+        for ahead, behind in _PAIRS.items()
+        if (found := re.fullmatch(ahead, name)) and behind.format(found[1]) in written
+    }
 
 
 def by_direction(table: Table, directions: Ints) -> tuple[Table, Ints]:

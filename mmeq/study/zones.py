@@ -1,5 +1,6 @@
 """Zones: the nodes at which their trips begin and end, and the centroids that paths may not cross."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -21,6 +22,7 @@ from mmeq.study.schema import NetworkKeys
 from mmeq.wording import counted, quoted
 
 _MOST_ZONES = 0.9  # the share that must follow a convention before it is taken for one
+_LIKE_ZONE_ID = re.compile(r"zone|taz|tazid|(zone|taz)(no|nr|num|number)")
 _NO_ZONE = ("0", "-1")  # where several nodes have it
 
 
@@ -136,6 +138,12 @@ def _read_centroids(zones: Zones, links: Links, table: Table, closed: Bools, dia
     for row, zone in enumerate(table.ids(name, blank="") if (name := table.find("zone")) else ()):
         members[zone].append(row)
     members.pop("", None)
+    for other in () if name else (each for each in table.columns if _LIKE_ZONE_ID.fullmatch(squeezed(each))):
+        if any(zone not in ("", node, *_NO_ZONE) for zone, node in zip(table.texts(other), ids, strict=True)):
+            diagnostics.warn(
+                f"{table.source}: the column {table.headers.get(other, other)!r} is not applied, so the trips are "
+                "taken to name nodes; if they name these zones, rename it to zone_id"
+            )
     likely = marked | (closed[positions] & (positions >= 0))
     rows = {
         zone: [row for row in own if marked[row]] or [row for row in own if likely[row]] or own

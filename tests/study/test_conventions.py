@@ -238,6 +238,23 @@ def test_an_attribute_follows_the_overrides_of_the_column_that_it_comes_from():
     assert costs(found, [0] * 4).tolist() == [[7, 10, 15, 5]] and not found.warnings
 
 
+def test_the_direction_may_stand_before_the_name():
+    assert costs(plan("time", file("a_node,b_node,direction,AB_Time,BA_Time\n1,2,0,3,4\n")), [0, 0]).tolist() == [
+        [3, 4]
+    ]
+
+
+def test_columns_that_look_like_zones_periods_or_modes_are_named():
+    links, trips = file("from,to,TSysSet\n1,2,C\n2,1,\n", "links.csv"), file("o,d,flow,period\n1,2,5,AM\n2,1,5,PM\n")
+    found = plan("car", links, trips, network={"nodes": file("node,x,y,TAZ\n1,0,0,2\n2,0,1,1\n", "nodes.csv")})
+    assert all(warned(found, f"{name!r} is not applied") for name in ("TSysSet", "period", "TAZ"))
+
+
+def test_an_empty_cell_of_a_matrix_is_no_trips():
+    found = plan(demand=omx([[np.nan, 5], [np.nan, 0]], [1, 2]))
+    assert trips_of(found) == {("1", "2"): 5} and warned(found, "od.omx, from 1 to 1", "no trips")
+
+
 def test_pairs_of_columns_that_a_shapefile_has_cut_short_are_named():
     links = file("a_node,b_node,direction,travel_tim,travel_t_1\n1,2,0,3,4\n")
     assert warned(plan("travel_tim", links), "'travel_t_1'", "cut short")
