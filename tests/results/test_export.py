@@ -47,7 +47,8 @@ def test_points_have_codes_in_words_and_gaps_where_nothing_ran(half_store, tmp_p
 def test_every_variable_is_in_some_table(tmp_path):
     study = two_arc(starts=11, solver={"method": ["gauss-seidel", "jacobi"]}, analysis={"prove": True})
     ds = mmeq.sweep(study, store := tmp_path / "point.zarr")
-    tables = {name: read(exported(store, tmp_path / "t.csv", name)) for name in tidy.TABLES if name != "final-flows"}
+    usual = [name for name in tidy.TABLES if name != "final-flows" and not name.startswith("measure")]
+    tables = {name: read(exported(store, tmp_path / "t.csv", name)) for name in usual}
     assert set(ds.data_vars) <= {column for table in tables.values() for column in table}
     assert len(tables["points"]) == 1
     jacobi = tables["starts"].query("method == 'jacobi'")
