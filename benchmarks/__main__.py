@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.harness import Options, print_topic
 
-TOPICS = ("core", "methods", "scaling", "sweep", "city", "proofs", "boundaries", "report", "reading")
+TOPICS = ("core", "methods", "scaling", "sweep", "city", "proofs", "boundaries", "report", "reading", "paths")
 
 
 def main() -> None:

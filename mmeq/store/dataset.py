@@ -7,6 +7,7 @@ from typing import Any, Self
 import xarray as xr
 
 from mmeq.errors import InputError
+from mmeq.store.end_nodes import with_end_nodes
 from mmeq.store.folders import MemoryFolder
 from mmeq.store.store import STUDY, Store
 from mmeq.study import Study, from_record
@@ -46,7 +47,7 @@ def dataset_of(store: Store, study: Study | None = None) -> xr.Dataset:
     else:
         # Store.open has checked the consolidated metadata, so let zarr read no other.
         dataset = xr.open_zarr(store.folder.location, consolidated=True, zarr_format=3)
-    dataset = dataset.set_coords([name for name in arrays if name not in store.variables])
+    dataset = with_end_nodes(dataset.set_coords([name for name in arrays if name not in store.variables]), store)
     _origins.pop(store.attrs["fingerprint"], None)
     dataset.encoding["mmeq"] = _origins[store.attrs["fingerprint"]] = _Origin(store, study)
     if len(_origins) > _MOST_ORIGINS:

@@ -18,6 +18,7 @@ from mmeq.errors import InputError
 from mmeq.progress import say
 from mmeq.store.arrays import TEXT, ArraySpec, Index
 from mmeq.store.blocks import choose_layout
+from mmeq.store.end_nodes import end_nodes
 from mmeq.store.folders import Folder, Location
 from mmeq.store.layout import Layout
 from mmeq.store.store import CHECKSUMS, FAILURES, FORMAT, PROGRESS, STUDY, Store
@@ -63,10 +64,10 @@ class PreparedStudy:
 
     def store(self, folder: Folder) -> Store:
         """The store as it will be. This writes nothing."""
-        plan, blocks = self.plan, self.layout.blocks
+        plan, blocks, ends = self.plan, self.layout.blocks, end_nodes(self.plan.model.definition)
         arrays = {name: spec for name, (spec, _) in self._tables.items()} | self._start_coords | self.variables
         # The attribute that names coordinates to xarray parts them by spaces.
-        coords = [name for name in (*plan.space.coords, *self._start_coords) if " " not in name]
+        coords = [name for name in (*plan.space.coords, *self._start_coords, *ends) if " " not in name]
         beside_an_index = [name for name in coords if arrays[name].dims != (name,)]
         versions = {"mmeq": __version__, "numpy": np.__version__, "scipy": scipy.__version__}
         attrs = {
@@ -104,6 +105,7 @@ class PreparedStudy:
     def _tables(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
         coords = {name: coord for name, coord in self.analyser.coords.items() if self.own_dims(coord[0]) == coord[0]}
         coords = {name: ((dim,), values) for name, (dim, values) in self.plan.space.coords.items()} | coords
+        coords |= end_nodes(self.plan.model.definition)
         tables = {name: (ArraySpec.fitting(values, dims), values) for name, (dims, values) in coords.items()}
         # Numbered, because their names come from users' files and need not suit a file system.
         for i, (name, values) in enumerate(self._record[1].items()):
