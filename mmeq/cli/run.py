@@ -29,5 +29,6 @@ def run(
     result = run_sweep(prepare(study), store, source, reuse, verify)
     counts = f"{result.computed_points:,} of {result.store.layout.points:,} points computed in this run"
     say(f"{store}: {counts}" + (f", and {result.reused_points:,} copied from {reuse}" if reuse else "") + ".")
+    result.store.require_set_up()
     common.show(findings(store_source(result.store)))
     result.raise_failures()

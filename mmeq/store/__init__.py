@@ -1,6 +1,6 @@
 """The Zarr store of a sweep: its layout, checksums and lock, and the reuse of an older one."""
 
-from mmeq.store.arrays import Region, extent, is_intact, with_checksum
+from mmeq.store.arrays import NO_FILE, Region, extent, is_intact, with_checksum
 from mmeq.store.folders import UNFINISHED, DiskFolder, Folder, Location, MemoryFolder, S3Folder, folder_at
 from mmeq.store.lock import Lock, is_alive, is_held_by, read_holder
-from mmeq.store.store import METADATA, NO_FILE, PROGRESS, STUDY, Attributes, Store, part_key
+from mmeq.store.store import METADATA, PROGRESS, STUDY, Attributes, Store, part_key, piece_key

@@ -19,6 +19,7 @@ from mmeq.errors import DamagedChunkError
 Index = tuple[int, ...]  # of a chunk in its array's grid of chunks
 Region = tuple[slice, ...]
 TEXT = "string"
+NO_FILE = -1  # in place of the checksum of a chunk that is all fill values
 
 blosc.use_threads = False  # with threads, the order of the compressed pieces varies
 _COMPRESSOR, _LEVEL = "lz4", 5

@@ -12,6 +12,8 @@ from mmeq.study import Plan
 BLOCKS = 128
 # Seconds of estimated work in a task: well above what Dask spends on it, and little to lose with a worker.
 SHORTEST, LONGEST = 0.2, 15.0
+# The points of a chain help each other's search, so its analysis is cut into pieces no shorter than this.
+SHORTEST_PIECE = 1.0
 # What bounds a worker's memory: the results of a block, and the solves that the analyser is given at once.
 BLOCK_SOLVES, BLOCK_BYTES, BATCH_SOLVES = 2**20, 2**27, 2**18
 
@@ -32,7 +34,7 @@ def choose_layout(plan: Plan, analyser: Analyser) -> Layout:
 
     # The unit is what cannot be cut between points: one point, or one chain, with all its starts.
     total = estimated_seconds(plan, analyser)
-    target = min(max(total / BLOCKS, SHORTEST), LONGEST)
+    target = _task_seconds(total)
     unit_seconds, unit_solves = total / space.size * chain, chain * starts * methods
     start_bytes, point_bytes = _bytes_per_start_and_point(analyser)
     unit_bytes = chain * (starts * start_bytes + point_bytes)
@@ -54,6 +56,19 @@ def choose_layout(plan: Plan, analyser: Analyser) -> Layout:
                     break
     part_starts = _even_cut(starts, int(starts / max(parts, 1)))
     return Layout(space.dims, space.shape, tuple(block_shape), starts, part_starts, methods, warm_axis)
+
+
+def piece_points(plan: Plan, analyser: Analyser, layout: Layout) -> int | None:
+    """How many points of a chain one task analyses; None if a block's analysis is short enough to stay whole."""
+    target = max(_task_seconds(estimated_seconds(plan, analyser)), SHORTEST_PIECE)
+    chain, point_seconds = layout.chain(0), analyser.point_effort / 1e6
+    if chain == 1 or layout.points_in(0) > chain or chain * point_seconds <= min(4 * target, LONGEST):
+        return None
+    return _even_cut(chain, int(target / point_seconds))
+
+
+def _task_seconds(total: float) -> float:
+    return min(max(total / BLOCKS, SHORTEST), LONGEST)
 
 
 def _even_cut(size: int, most: int) -> int:

@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any, Self
 
 import xarray as xr
+from zarr.storage import LocalStore
 
 from mmeq.errors import InputError
 from mmeq.store.end_nodes import with_end_nodes
-from mmeq.store.folders import MemoryFolder
+from mmeq.store.folders import DiskFolder, MemoryFolder
 from mmeq.store.store import STUDY, Store
 from mmeq.study import Study, from_record
 
@@ -45,13 +46,23 @@ def dataset_of(store: Store, study: Study | None = None) -> xr.Dataset:
         variables = {name: (spec.dims, store.read(name), dict(spec.attrs)) for name, spec in arrays.items()}
         dataset = xr.Dataset(variables, attrs=attrs)
     else:
-        # Store.open has checked the consolidated metadata, so let zarr read no other.
-        dataset = xr.open_zarr(store.folder.location, consolidated=True, zarr_format=3)
+        dataset = open_group(store)
     dataset = with_end_nodes(dataset.set_coords([name for name in arrays if name not in store.variables]), store)
     _origins.pop(store.attrs["fingerprint"], None)
     dataset.encoding["mmeq"] = _origins[store.attrs["fingerprint"]] = _Origin(store, study)
     if len(_origins) > _MOST_ORIGINS:
         del _origins[next(iter(_origins))]
+    return dataset
+
+
+def open_group(store: Store, group: str | None = None) -> xr.Dataset:
+    """The root, or a group beside it, lazily."""
+    folder = store.folder
+    # Given a path as text, zarr would take one with :: in it for a chain of URLs.
+    place = LocalStore(folder.root, read_only=True) if isinstance(folder, DiskFolder) else folder.location
+    # Store.open has checked the consolidated metadata, so let zarr read no other.
+    dataset = xr.open_zarr(place, group=group, consolidated=True, zarr_format=3)
+    dataset.encoding["source"] = folder.location
     return dataset
 
 

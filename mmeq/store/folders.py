@@ -5,15 +5,18 @@ import re
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from mmeq.errors import InputError, StoreError, describe
+from mmeq.store.disk import make_directory, retried, sync_directory, write_synced
 
 Location = str | os.PathLike[str]
 UNFINISHED = ".unfinished"  # ends the name of a file that is still being written
+_NO_FILE = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_AT_ONCE = 32  # requests to S3
 
 
 class Folder(ABC):
@@ -25,12 +28,20 @@ class Folder(ABC):
     def read(self, key: str) -> bytes | None:
         """The file's bytes, or None if there is no such file."""
 
+    def read_many(self, keys: Sequence[str], last: int | None = None) -> list[bytes | None]:
+        """Like `read` for each. With `last`, only so many bytes from the end of each file."""
+        return [data[-last:] if data and last else data for data in map(self.read, keys)]
+
     @abstractmethod
-    def write(self, key: str, data: bytes) -> None: ...
+    def write(self, key: str, data: bytes) -> None:
+        """Once this returns, the file outlasts a power cut. So files survive in the order of their writing."""
 
     @abstractmethod
     def write_new(self, key: str, data: bytes) -> bool:
-        """Write a file unless it exists, and say whether it was written. Of two writers at once, one wins."""
+        """Write a file unless it exists, and say whether it was written. Of two writers at once, one wins.
+
+        A server may store a file and yet report a fault, so a file with these very bytes counts as written.
+        """
 
     @abstractmethod
     def delete(self, key: str) -> None: ...
@@ -38,6 +49,10 @@ class Folder(ABC):
     @abstractmethod
     def names(self, directory: str = "") -> list[str]:
         """What a directory holds; nothing if it is missing."""
+
+    @abstractmethod
+    def sizes(self, directory: str) -> dict[str, int]:
+        """The bytes of each file in a directory, by name."""
 
     def free_bytes(self) -> float:
         return float("inf")
@@ -59,41 +74,61 @@ class DiskFolder(Folder):
         self.location = str(root)
 
     def read(self, key: str) -> bytes | None:
-        with self._reporting(f"read {key}"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return (self.root / key).read_bytes()
+        with self._reporting(f"read {key}"), suppress(*_NO_FILE):
+            return retried((self.root / key).read_bytes)
         return None
+
+    def read_many(self, keys: Sequence[str], last: int | None = None) -> list[bytes | None]:
+        return [self._read_end(key, last) for key in keys] if last else super().read_many(keys)
 
     def write(self, key: str, data: bytes) -> None:
         with self._staged(key, data) as staged:
             try:
-                staged.replace(self.root / key)
-            except FileNotFoundError:  # a run that has just ended took it for a leftover
-                staged.write_bytes(data)
+                retried(lambda: staged.replace(self.root / key))
+            except FileNotFoundError:  # a run that has just ended took it for a leftover, or NFS renamed it twice
+                write_synced(staged, data)
                 staged.replace(self.root / key)
 
     def write_new(self, key: str, data: bytes) -> bool:
         with self._reporting("make the folder"):
-            self.root.mkdir(parents=True, exist_ok=True)
+            make_directory(self.root)
         with self._staged(key, data) as staged:
             try:
                 os.link(staged, self.root / key)
             except OSError:  # it exists, or this file system has no hard links
-                if (self.root / key).exists():
-                    return False
+                if (found := self.read(key)) is not None:
+                    return found == data
+                write_synced(staged, data)  # it may have been taken for a leftover
                 staged.replace(self.root / key)
         return True
 
     def delete(self, key: str) -> None:
-        with self._reporting(f"delete {key}"):
-            (self.root / key).unlink(missing_ok=True)
+        with self._reporting(f"delete {key}"), suppress(FileNotFoundError):
+            retried((self.root / key).unlink)
+            sync_directory((self.root / key).parent)
 
     def names(self, directory: str = "") -> list[str]:
         with self._reporting("list its files"), suppress(FileNotFoundError, NotADirectoryError):
             return [path.name for path in (self.root / directory).iterdir()]
         return []
 
+    def sizes(self, directory: str) -> dict[str, int]:
+        sizes = {}
+        with self._reporting("list its files"), suppress(FileNotFoundError, NotADirectoryError):
+            for entry in list(os.scandir(self.root / directory)):
+                with suppress(FileNotFoundError):  # a run has just renamed it
+                    if entry.is_file():
+                        sizes[entry.name] = retried(entry.stat).st_size
+        return sizes
+
     def free_bytes(self) -> float:
         return shutil.disk_usage(next(path for path in (self.root, *self.root.parents) if path.exists())).free
+
+    def _read_end(self, key: str, count: int) -> bytes | None:
+        with self._reporting(f"read {key}"), suppress(*_NO_FILE), (self.root / key).open("rb", buffering=0) as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - count, 0))
+            return file.read()
+        return None
 
     @contextmanager
     def _staged(self, key: str, data: bytes) -> Iterator[Path]:
@@ -101,10 +136,11 @@ class DiskFolder(Folder):
         with self._reporting(f"write {key}"):
             # Never the root itself: a worker that has lost the shared disk must not start a store of its own.
             if not staged.parent.is_dir() and self.root.is_dir():
-                staged.parent.mkdir(parents=True, exist_ok=True)
+                make_directory(staged.parent)
             try:
-                staged.write_bytes(data)
+                write_synced(staged, data)
                 yield staged
+                sync_directory(staged.parent)
             finally:
                 staged.unlink(missing_ok=True)
 
@@ -128,19 +164,31 @@ class S3Folder(Folder):
             return self._files.cat_file(f"{self.location}/{key}")
         return None
 
+    def read_many(self, keys: Sequence[str], last: int | None = None) -> list[bytes | None]:
+        paths = [f"{self.location}/{key}" for key in keys]
+        with self._reporting("read its files", Exception):
+            found = self._files.cat_ranges(paths, last and -last, None, batch_size=_AT_ONCE, on_error="return")
+        for i, answer in enumerate(found):
+            if isinstance(answer, FileNotFoundError):
+                found[i] = None
+            elif not isinstance(answer, bytes):  # a fault, or an empty file, which has no range of bytes
+                (found[i],) = super().read_many([keys[i]], last)
+        return found
+
     def write(self, key: str, data: bytes) -> None:
         with self._reporting(f"write {key}", Exception):
             self._files.pipe_file(f"{self.location}/{key}", data)
 
     def write_new(self, key: str, data: bytes) -> bool:
-        with self._reporting(f"write {key}", Exception):
-            try:
-                self._files.pipe_file(f"{self.location}/{key}", data, mode="create")
-            except OSError:
-                if self.read(key) is None:
-                    raise
-                return False
-        return True
+        """Some servers ignore If-None-Match, and some refuse it. There, two writers at the same moment may both win."""
+        if (found := self.read(key)) is not None:
+            return found == data
+        with suppress(StoreError), self._reporting(f"write {key}", Exception):
+            self._files.pipe_file(f"{self.location}/{key}", data, mode="create")
+            return True
+        if self.read(key) is None:
+            self.write(key, data)  # which reports the fault, unless the condition was its cause
+        return self.read(key) == data
 
     def delete(self, key: str) -> None:
         with self._reporting(f"delete {key}", Exception), suppress(FileNotFoundError):
@@ -151,6 +199,12 @@ class S3Folder(Folder):
             paths = self._files.ls(f"{self.location}/{directory}".rstrip("/"), detail=False)
             return [name for path in paths if (name := path.rpartition("/")[2])]
         return []
+
+    def sizes(self, directory: str) -> dict[str, int]:
+        with self._reporting("list its files", Exception), suppress(FileNotFoundError):
+            entries = self._files.ls(f"{self.location}/{directory}", detail=True)
+            return {entry["name"].rpartition("/")[2]: entry["size"] for entry in entries if entry["type"] == "file"}
+        return {}
 
 
 class MemoryFolder(Folder):
@@ -174,6 +228,10 @@ class MemoryFolder(Folder):
     def names(self, directory: str = "") -> list[str]:
         prefix = f"{directory}/" if directory else ""
         return list({key.removeprefix(prefix).partition("/")[0] for key in self.files if key.startswith(prefix)})
+
+    def sizes(self, directory: str) -> dict[str, int]:
+        files = ((name, self.files.get(f"{directory}/{name}")) for name in self.names(directory))
+        return {name: len(data) for name, data in files if data is not None}
 
 
 def folder_at(location: Location) -> Folder:

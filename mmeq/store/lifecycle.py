@@ -1,18 +1,20 @@
 """Claiming a folder for a study, setting its store up, and repairing it."""
 
 import json
+from collections import Counter
 from collections.abc import Callable
 
 import psutil
 
-from mmeq._version import __version__
 from mmeq.errors import InputError
-from mmeq.progress import Progress
+from mmeq.progress import Progress, say
 from mmeq.store.arrays import chunk_key, is_intact
 from mmeq.store.folders import UNFINISHED, Folder
 from mmeq.store.prepared import PreparedStudy
-from mmeq.store.store import METADATA, READY, STUDY, Store, part_key
-from mmeq.wording import size
+from mmeq.store.records import Record
+from mmeq.store.software import this_software
+from mmeq.store.store import METADATA, READY, SET_UP_RECORD, Store
+from mmeq.wording import listing, size
 
 MOST_TASKS = 10**7
 
@@ -73,19 +75,36 @@ def claim(prepared: PreparedStudy, folder: Folder) -> Store:
 
 
 def check_same_program(prepared: PreparedStudy, store: Store) -> None:
-    """Refuse to mix the results of two versions, which may differ in their last digits or in what they find."""
-    version = json.loads(store.attrs["versions"])["mmeq"]
-    if version != __version__ or store.variables != list(prepared.variables):
+    """Before adding to a store's results, or copying them: warn if other software computed them."""
+    require_same_variables(prepared, store)
+    if others := [software for software in blocks_by_software(store) if software != this_software()]:
+        say(
+            f"Warning: {store.folder.location} has results from {'; and from '.join(others)}. "
+            f"This is {this_software()}. They can differ in their last digits, or in what was found. "
+            "For results of one software, use a new store."
+        )
+
+
+def require_same_variables(prepared: PreparedStudy, store: Store) -> None:
+    if differing := sorted(set(store.variables) ^ set(prepared.variables)):
+        version = json.loads(store.attrs["versions"])["mmeq"]
         raise InputError(
             f"{store.folder.location}: this store was begun by another version of mmeq ({version}), "
-            "and results of two versions are not mixed; use that version, or a new store"
+            f"and only one of the two computes {listing(differing)}; use that version, or a new store"
         )
+
+
+def blocks_by_software(store: Store) -> Counter[str]:
+    """How many finished blocks each software has had a share in."""
+    return Counter(software for each in store.software_of(sorted(store.finished_blocks())) for software in each)
 
 
 def set_up(prepared: PreparedStudy, begun: Store) -> Store:
     """Write everything that no task writes. It can be repeated, and keeps the groups beside the grid."""
     prepared = prepared if prepared.layout == begun.layout else PreparedStudy(prepared.study, begun.layout)
     store = prepared.store(begun.folder)
+    if begun.finished_blocks():
+        store.attrs = store.groups[""] = {**store.attrs, "versions": begun.attrs["versions"]}
     for group in begun.groups.keys() - store.groups.keys():
         store.groups[group] = begun.groups[group]
         store.arrays |= {path: spec for path, spec in begun.arrays.items() if path.startswith(f"{group}/")}
@@ -94,16 +113,32 @@ def set_up(prepared: PreparedStudy, begun: Store) -> Store:
     files = dict(store.node_files())
     for key in files.keys() - {READY}:
         store.folder.write(key, files[key])
-    for name, index, values in prepared.fixed_chunks():
-        store.write_chunk(name, index, values)
+    chunks = prepared.fixed_chunks()
+    sizes = {chunk_key(name, index): store.write_chunk(name, index, values).size for name, index, values in chunks}
+    store.folder.write(SET_UP_RECORD, Record([sizes[key] for key in store.fixed_chunks()]).encode())
     store.folder.write(READY, files[READY])
     return store
 
 
+def is_complete(store: Store) -> bool:
+    return len(store.finished_blocks()) == store.layout.blocks and store.is_set_up and not store.find_damage()
+
+
+def repair(prepared: PreparedStudy, store: Store, keep_alive: Callable[[], None]) -> Store:
+    """Restore the set-up if it has missing or short files, and discard the blocks that have. Hold the store's lock."""
+    if damage := store.find_damage():
+        say(f"{store.folder.location}: {damage}. What they held is computed again.")
+    for block, keys in store.interim_files().items():
+        for key in keys if block in damage.blocks else ():  # parts vouch for chunks that are about to go
+            store.folder.delete(key)
+    for block in damage.blocks:
+        store.discard(block)
+        keep_alive()
+    return set_up(prepared, store) if damage.in_set_up else store
+
+
 def set_up_is_sound(store: Store) -> bool:
-    own = [path for path in store.arrays if "/" not in path or path.startswith(f"{STUDY}/")]
-    keys = [chunk_key(path, i) for path in own if path not in store.variables for i in store.arrays[path].indices()]
-    if not all(is_intact(store.folder.read(key) or b"") for key in keys):
+    if not all(is_intact(store.folder.read(key) or b"") for key in store.fixed_chunks()):
         return False
     return all(store.folder.read(key) == data for key, data in store.node_files())
 
@@ -117,6 +152,7 @@ def discard_damaged(store: Store, keep_alive: Callable[[], None], progress: Prog
             damaged += 1
         keep_alive()
         progress.advance(1)
-    for block, part in store.finished_parts():  # their blocks are unfinished, so little is lost
-        store.folder.delete(part_key(block, part))
+    for keys in store.interim_files().values():  # their blocks are unfinished, so little is lost
+        for key in keys:
+            store.folder.delete(key)
     return damaged

@@ -7,6 +7,7 @@ a file that names its holder, because S3 and many cluster file systems have no l
 import json
 import os
 import socket
+import threading
 import time
 import uuid
 from contextlib import suppress
@@ -25,17 +26,21 @@ LEASE = 30.0  # without one for so long, a holder on another machine counts as d
 
 
 class Lock:
-    """A context manager. Its holder calls `renew` often; that costs nothing until a renewal is due."""
+    """A context manager. Its holder calls `keep_renewed` once, or else `renew` often."""
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
         self.token = uuid.uuid4().hex
         self._holder = {"host": socket.gethostname(), "pid": os.getpid(), "born": psutil.Process().create_time()}
         self._renewed = 0.0
+        self._is_over = threading.Event()
+        self._renewer: threading.Thread | None = None
 
     def __enter__(self) -> Self:
         while not self.folder.write_new(LOCK, self._text()):
             holder = read_holder(self.folder)
+            if holder and holder["token"] == self.token:  # an earlier try was stored after all
+                break
             if holder and (is_alive(holder) if _is_here(holder) else self._is_renewed(holder)):
                 raise LockedError(
                     f"{self.folder.location}: another run is writing this store "
@@ -46,6 +51,9 @@ class Lock:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._is_over.set()
+        if self._renewer:
+            self._renewer.join()
         with suppress(StoreError):
             if is_held_by(self.folder, self.token):
                 self.folder.delete(LOCK)
@@ -53,6 +61,18 @@ class Lock:
     def renew(self) -> None:
         if time.time() - self._renewed > RENEWAL:
             self.folder.write(LOCK, self._text())
+
+    def keep_renewed(self) -> None:
+        """Renew from a thread until the lock is let go. A process with a second thread can no longer fork workers."""
+
+        def renew() -> None:
+            while not self._is_over.wait(RENEWAL / 5):
+                with suppress(StoreError):  # if the fault lasts, the work meets it too, and reports it
+                    self.renew()
+
+        if self._renewer is None:
+            self._renewer = threading.Thread(target=renew, daemon=True)
+            self._renewer.start()
 
     def _text(self) -> bytes:
         self._renewed = time.time()

@@ -51,6 +51,11 @@ class Reuse:
             found &= (blocks != block) | self._is_sound[block]
         return np.where(found.reshape(-1, chain).all(axis=1).repeat(chain), flat, -1)
 
+    def software(self, sources: np.ndarray) -> set[str]:
+        """What computed these old points."""
+        blocks = np.unique(self.old.layout.locate(sources)[0]).tolist()
+        return {software for each in self.old.software_of(blocks) for software in each}
+
     def read(self, name: str, sources: np.ndarray, starts: range) -> np.ndarray:
         """One row of a variable for each of these old points."""
         layout, spec = self.old.layout, self.old.arrays[name]

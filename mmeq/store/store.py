@@ -1,15 +1,19 @@
 """A store: the arrays and groups of one study in a folder, with a record of which blocks are finished."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mmeq.errors import DamagedChunkError, InputError
-from mmeq.store.arrays import ArraySpec, Index, Region, checksum, chunk_key, extent, is_intact
-from mmeq.store.folders import UNFINISHED, Folder, Location, folder_at
+from mmeq.store.arrays import NO_FILE, ArraySpec, Index, Region, checksum, chunk_key, extent, is_intact
+from mmeq.store.damage import Damage, Written, damaged_files
+from mmeq.store.folders import UNFINISHED, Folder, Location, MemoryFolder, folder_at
 from mmeq.store.layout import Layout
+from mmeq.store.records import Record
 
 FORMAT = 1
 METADATA = "zarr.json"
@@ -17,7 +21,8 @@ METADATA = "zarr.json"
 STUDY, PROGRESS = "mmeq.study", "mmeq.progress"
 CHECKSUMS, FAILURES, PARTS = f"{PROGRESS}/checksums", f"{PROGRESS}/failures", f"{PROGRESS}/parts"
 READY = f"{PROGRESS}/{METADATA}"  # the last file of the set-up
-NO_FILE = -1  # in place of the checksum of a chunk that is all fill values
+RECORDS = f"{PROGRESS}/records"
+SET_UP_RECORD = f"{RECORDS}/set-up"
 
 Attributes = Mapping[str, Any]
 
@@ -31,6 +36,7 @@ class Store:
         self.variables: list[str] = groups[PROGRESS]["variables"]  # those that blocks write, in that order
         layout = groups[PROGRESS]["layout"]
         self.layout = Layout(**layout | {key: tuple(layout[key]) for key in ("dims", "shape", "block_shape")})
+        self._found_whole = isinstance(folder, MemoryFolder)
 
     @classmethod
     def open(cls, location: Location | Folder) -> "Store":
@@ -55,8 +61,44 @@ class Store:
         return self.folder.read(READY) is not None
 
     def require_set_up(self) -> None:
+        """What every reader asks first. It also refuses a damaged store, whose lost results would read as NaN."""
         if not self.is_set_up:
             raise InputError(f"{self.folder.location}: this store is not set up yet; `mmeq run` finishes that")
+        if not self._found_whole and (damage := self.find_damage()):
+            raise DamagedChunkError(
+                f"{self.folder.location}: {damage}. `mmeq run` repairs that, and with --verify it reads every chunk"
+            )
+
+    def find_damage(self) -> Damage:
+        """The missing and short files of the set-up and of the blocks that are marked as finished."""
+        fixed = self.fixed_chunks() if self.is_set_up else []
+        sizes = Record.decode(self.folder.read(SET_UP_RECORD), len(fixed)).sizes
+        expected = {key: Written(size=size) for key, size in zip(fixed, sizes, strict=True)}
+        damage = Damage()
+        block_of: dict[str, int] = {}
+        blocks = sorted(self._blocks_in(CHECKSUMS))
+        marks = self.folder.read_many([_mark_key(block) for block in blocks])
+        for block, mark, record in zip(blocks, marks, self._records(blocks), strict=True):
+            if mark is None:  # a run has just discarded it
+                continue
+            if not is_intact(mark):
+                damage.files.append(_mark_key(block))
+                damage.blocks.add(block)
+                continue
+            keys, checksums = self._keys_of(block), self.arrays[CHECKSUMS].decode(mark)[0].tolist()
+            expected.update(zip(keys, map(Written, checksums, record.sizes), strict=True))
+            block_of |= dict.fromkeys(keys, block)
+        found = damaged_files(self.folder, expected)
+        damage.files += found
+        damage.blocks |= {block_of[key] for key in found if key in block_of}
+        damage.in_set_up = not block_of.keys() >= set(found)
+        self._found_whole = not damage
+        return damage
+
+    def fixed_chunks(self) -> list[str]:
+        """The keys of the chunks that the set-up writes: coordinates, and the study's tables."""
+        own = [path for path in self.arrays if "/" not in path or path.startswith(f"{STUDY}/")]
+        return [chunk_key(path, i) for path in own if path not in self.variables for i in self.arrays[path].indices()]
 
     def moved_to(self, folder: Folder) -> "Store":
         return Store(folder, self.groups, self.arrays)
@@ -80,11 +122,11 @@ class Store:
         self.folder.write(f"{name}/{METADATA}", _json(_group_metadata(attrs)))
         self.folder.write(METADATA, self.root_metadata())
 
-    def write_chunk(self, name: str, index: Index, values: np.ndarray) -> int:
-        """Write one whole chunk, and return its checksum. Each chunk must have one writing task."""
+    def write_chunk(self, name: str, index: Index, values: np.ndarray) -> Written:
+        """Write one whole chunk. Each chunk must have one writing task."""
         data = self.arrays[name].encode(values)
         self.folder.write(chunk_key(name, index), data)
-        return checksum(data)
+        return Written(checksum(data), len(data))
 
     def write(self, name: str, values: np.ndarray) -> None:
         """Write a whole array."""
@@ -99,13 +141,14 @@ class Store:
         values = spec.empty(extent(region))
         for index in spec.indices(region):
             if (data := self.folder.read(key := chunk_key(name, index))) is None:
+                # Only variables leave out blank chunks.
+                if name not in self.variables and not name.startswith(PROGRESS) and self.is_set_up:
+                    raise self._damaged(key, "it is missing")
                 continue
             try:
                 chunk = spec.decode(data)
             except DamagedChunkError as error:
-                raise DamagedChunkError(
-                    f"{self.folder.location}: {key} is damaged ({error}); `mmeq run --verify` computes it again"
-                ) from None
+                raise self._damaged(key, str(error)) from None
             held = spec.region(index)
             shared = [slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(region, held, strict=True)]
             values[_within(shared, region)] = chunk[_within(shared, held)]
@@ -120,69 +163,125 @@ class Store:
         parts = {name: self.layout.parts if "start" in self.arrays[name].dims else 1 for name in self.variables}
         return [(name, part) for name, count in parts.items() for part in range(count)]
 
-    def mark_finished(self, block: int, checksums: Mapping[tuple[str, int], int]) -> None:
-        """A block's last write: its row of checksums, whose presence means that it is finished."""
-        self.write_chunk(CHECKSUMS, (block, 0), np.array([[checksums[chunk] for chunk in self.chunks_of_a_block()]]))
+    def mark_finished(self, block: int, written: Mapping[tuple[str, int], Written], software: Iterable[str]) -> None:
+        """A block's last writes: its record, then its row of checksums, whose presence means that it is finished."""
+        checksums, sizes = zip(*(written[chunk] for chunk in self.chunks_of_a_block()), strict=True)
+        self.folder.write(_record_key(block), Record(sizes, sorted(set(software))).encode())
+        self.write_chunk(CHECKSUMS, (block, 0), np.array([checksums]))
 
     def is_finished(self, block: int) -> bool:
-        return self.folder.read(chunk_key(CHECKSUMS, (block, 0))) is not None
+        return is_intact(self.folder.read(_mark_key(block)) or b"")
 
     def finished_blocks(self) -> set[int]:
-        return self._blocks_in(CHECKSUMS)
+        return {block for block, size in self._blocks_in(CHECKSUMS).items() if size}
+
+    def software_of(self, blocks: Iterable[int]) -> list[Sequence[str]]:
+        """What computed each of some finished blocks."""
+        return [record.software or [self.first_software] for record in self._records(blocks)]
+
+    @property
+    def first_software(self) -> str:
+        """What began the store. It stands in where there is no record."""
+        versions = ", ".join(" ".join(each) for each in json.loads(self.attrs["versions"]).items())
+        return f"{versions} (source not recorded)"
 
     def is_sound(self, block: int) -> bool:
         """Whether a block is finished, and each of its chunks is there and is what was written."""
-        record = self.folder.read(chunk_key(CHECKSUMS, (block, 0)))
-        if record is None or not is_intact(record):
+        mark = self.folder.read(_mark_key(block))
+        if mark is None or not is_intact(mark):
             return False
-        for (name, part), written in zip(
-            self.chunks_of_a_block(), self.arrays[CHECKSUMS].decode(record)[0], strict=True
-        ):
-            data = self.folder.read(chunk_key(name, self.chunk_index(name, block, part)))
+        for key, written in zip(self._keys_of(block), self.arrays[CHECKSUMS].decode(mark)[0], strict=True):
+            data = self.folder.read(key)
             if (NO_FILE if data is None else checksum(data) if is_intact(data) else None) != written:
                 return False
         return True
 
     def discard(self, block: int) -> None:
-        self.folder.delete(chunk_key(CHECKSUMS, (block, 0)))
-        for name, part in self.chunks_of_a_block():
-            self.folder.delete(chunk_key(name, self.chunk_index(name, block, part)))
+        for key in (_mark_key(block), _record_key(block), *self._keys_of(block)):
+            self.folder.delete(key)
 
     def record_failure(self, block: int, cause: str) -> None:
         self.write_chunk(FAILURES, (block,), np.array([cause], object))
 
     def failures(self) -> dict[int, str]:
         """Why each unfinished block failed when it was last tried."""
-        blocks = sorted(self._blocks_in(FAILURES) - self.finished_blocks())
+        blocks = sorted({block for block, size in self._blocks_in(FAILURES).items() if size} - self.finished_blocks())
         return {block: self.read(FAILURES, {"block": slice(block, block + 1)})[0] for block in blocks}
 
     def forget_failures(self) -> None:
         for block in self._blocks_in(FAILURES):
             self.folder.delete(chunk_key(FAILURES, (block,)))
 
+    def interim_files(self) -> dict[int, set[str]]:
+        """By block, the keys of the parts and pieces that wait to be joined."""
+        keys: dict[int, set[str]] = {}
+        for name, size in self.folder.sizes(PARTS).items():
+            if size and (match := re.fullmatch(r"(?:part|piece)\.([0-9]+)[.0-9]+", name)):
+                keys.setdefault(int(match[1]), set()).add(f"{PARTS}/{name}")
+        return {block: each for block, each in keys.items() if block < self.layout.blocks}
+
     def finished_parts(self) -> set[tuple[int, int]]:
         """(block, part) for the parts that wait to be joined."""
-        names = [name.split(".") for name in self.folder.names(PARTS) if not name.endswith(UNFINISHED)]
-        return {(int(name[1]), int(name[2])) for name in names if name[0] == "part"}
+        files, parts = self.interim_files(), range(self.layout.parts)
+        return {(block, part) for block, keys in files.items() for part in parts if part_key(block, part) in keys}
+
+    def leftovers(self) -> list[str]:
+        """What killed processes left: half-written files, and the parts, pieces and failures of finished blocks."""
+        directories = ("", *self._nodes(), PARTS, RECORDS)
+        keys = [f"{each}/{name}".lstrip("/") for each in directories for name in self.folder.names(each)]
+        finished, files = self.finished_blocks(), self.interim_files()
+        return [
+            *(key for key in keys if key.endswith(UNFINISHED)),
+            *(key for block in finished & files.keys() for key in files[block]),
+            *(chunk_key(FAILURES, (block,)) for block in finished & self._blocks_in(FAILURES).keys()),
+        ]
 
     def tidy(self) -> None:
-        """Delete what killed processes left: half-written files, and the parts of finished blocks."""
-        for directory in ("", *self._nodes(), PARTS):
-            for name in self.folder.names(directory):
-                if name.endswith(UNFINISHED):
-                    self.folder.delete(f"{directory}/{name}".lstrip("/"))
-        finished = self.finished_blocks()
-        for block, part in self.finished_parts():
-            if block in finished:
-                self.folder.delete(part_key(block, part))
+        for key in self.leftovers():
+            self.folder.delete(key)
 
-    def _blocks_in(self, array: str) -> set[int]:
-        names = [name for name in self.folder.names(array) if name.startswith("c.") and not name.endswith(UNFINISHED)]
-        return {int(name.split(".")[1]) for name in names}
+    def _blocks_in(self, array: str) -> dict[int, int]:
+        """The size of each block's file in an array with a chunk for each. Other files are passed over."""
+        pattern = re.compile(r"c\.(0|[1-9][0-9]*)" + (r"\.0" if array == CHECKSUMS else ""))
+        matches = ((pattern.fullmatch(name), size) for name, size in self.folder.sizes(array).items())
+        count = self.layout.blocks
+        return {int(match[1]): size for match, size in matches if match and int(match[1]) < count}
+
+    def _keys_of(self, block: int) -> list[str]:
+        index = ".".join(["c", *map(str, self.layout.index(block))])
+        return [f"{name}/{index}{ending}" for name, ending in self._key_endings]
+
+    @cached_property
+    def _key_endings(self) -> list[tuple[str, str]]:
+        """For each chunk of a block, its variable and what follows the block's index in its key."""
+        own = slice(len(self.layout.dims), None)
+        indices = ((name, self.chunk_index(name, 0, part)[own]) for name, part in self.chunks_of_a_block())
+        return [(name, "".join(f".{i}" for i in index)) for name, index in indices]
+
+    def _records(self, blocks: Iterable[int]) -> list[Record]:
+        files = self.folder.read_many([_record_key(block) for block in blocks])
+        return [Record.decode(data, len(self._key_endings)) for data in files]
+
+    def _damaged(self, key: str, cause: str) -> DamagedChunkError:
+        group = key.partition("/")[0]
+        command = "mmeq refine" if group in self.groups.keys() - {STUDY, PROGRESS} else "mmeq run --verify"
+        return DamagedChunkError(f"{self.folder.location}: {key} is damaged ({cause}); `{command}` computes it again")
 
     def _nodes(self) -> dict[str, dict[str, Any]]:
         groups = {path: _group_metadata(attrs) for path, attrs in self.groups.items() if path}
         return groups | {path: spec.metadata for path, spec in self.arrays.items()}
+
+
+def _mark_key(block: int) -> str:
+    return chunk_key(CHECKSUMS, (block, 0))
+
+
+def _record_key(block: int) -> str:
+    return f"{RECORDS}/block.{block}"
+
+
+def piece_key(block: int, piece: range) -> str:
+    return f"{PARTS}/piece.{block}.{piece.start}.{piece.stop}"
 
 
 def part_key(block: int, part: int) -> str:

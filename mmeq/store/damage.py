@@ -1,0 +1,49 @@
+"""Finding the files of a store that are missing or cut short, from listings of its directories."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
+
+from mmeq.store.arrays import NO_FILE, checksum, is_intact
+from mmeq.store.folders import Folder
+from mmeq.wording import counted, listing
+
+
+class Written(NamedTuple):
+    """What is known of a chunk's file."""
+
+    checksum: int | None = None
+    size: int | None = None
+
+
+BLANK = Written(NO_FILE, 0)
+
+
+@dataclass
+class Damage:
+    files: list[str] = field(default_factory=list)
+    blocks: set[int] = field(default_factory=set)  # those marked as finished that have one of the files
+    in_set_up: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.files)
+
+    def __str__(self) -> str:
+        verb = "is" if len(self.files) == 1 else "are"
+        return f"{counted(len(self.files), 'file')} {verb} missing or of the wrong size: {listing(self.files, 3)}"
+
+
+def damaged_files(folder: Folder, expected: Mapping[str, Written]) -> list[str]:
+    """A file of its recorded size is not opened. Any other is, since a listing or a record may be out of date."""
+    sizes_in, doubtful = cache(folder.sizes), []
+    for key, written in expected.items():
+        directory, _, name = key.rpartition("/")
+        size = sizes_in(directory).get(name)
+        if size is not None if written.checksum == NO_FILE else size is None or size != written.size:
+            doubtful.append(key)
+    summed = [key for key in doubtful if expected[key].checksum is not None]
+    ends = zip(summed, folder.read_many(summed, last=4), strict=True)
+    damaged = [key for key, end in ends if (NO_FILE if end is None else checksum(end)) != expected[key].checksum]
+    others = (key for key in doubtful if expected[key].checksum is None)
+    return [*damaged, *(key for key in others if not is_intact(folder.read(key) or b""))]

@@ -1,0 +1,35 @@
+"""The software that decides the last digits of a result, in words."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from mmeq._version import __version__
+
+_NOT_RUN_BY_WORKERS = ("cli/", "pipelines/", "results/", "execution/clusters/")
+
+
+@cache
+def identity() -> str:
+    """What every worker must share with its driver. The hash tells two checkouts apart."""
+    package, digest = Path(__file__).parent.parent, hashlib.sha256()
+    for path in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        if not path.startswith(_NOT_RUN_BY_WORKERS):
+            digest.update((package / path).read_bytes().replace(b"\r\n", b"\n"))
+    libraries = f"numpy {np.__version__}, scipy {scipy.__version__}"
+    return f"mmeq {__version__} (source {digest.hexdigest()[:8]}), {libraries}"
+
+
+@cache
+def this_software() -> str:
+    """What the record of a block says of this process."""
+    try:
+        numba = metadata.version("numba")  # without the import, which takes longer than a small sweep
+    except metadata.PackageNotFoundError:
+        numba = "unknown"
+    return f"{identity()}, numba {numba}, Python {platform.python_version()}"
