@@ -18,6 +18,8 @@ from mmeq.progress import say
 if TYPE_CHECKING:
     from mmeq.workflows.scheduled.archive import Archive, Summary
 
+_SETTLE = "Wait until the study's files have been left alone for so long; 0 for no wait."
+
 
 @dataclass
 class _Outcome:
@@ -54,8 +56,10 @@ def update(
     into: Annotated[str, Option(metavar="FOLDER", help="A folder or an s3:// URL. Each study gets a folder in it.")],
     alert: Alert = False,
     keep: Annotated[
-        int | None, Option(metavar="N", min=1, help="Remove all but the newest N complete stores. [default: keep all]")
+        int | None,
+        Option(metavar="N", min=1, help="Keep only the newest N stores, and those before alerts. [default: all]"),
     ] = None,
+    settle: Annotated[int, Option(metavar="SECONDS", min=0, help=_SETTLE)] = 5,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
@@ -66,7 +70,6 @@ def update(
     source = worker_source(workers, scheduler, cluster, wait)
     from mmeq.results.update_summary import summarise
     from mmeq.store import folder_at
-    from mmeq.store.prepared import prepare
     from mmeq.workflows.scheduled.archive import Archive
     from mmeq.workflows.scheduled.update import remove_old_stores, update_archive
 
@@ -77,7 +80,7 @@ def update(
     for outcome in outcomes:
         with outcome.noting_errors():
             outcome.archive = archive = Archive(folder_at(f"{into.rstrip('/')}/{outcome.study.stem}"))
-            update_archive(prepare(outcome.study), archive, source, summarise)
+            update_archive(outcome.study, archive, source, summarise, settle)
             if keep:
                 remove_old_stores(archive, keep)
         with outcome.noting_errors():  # a study that fails today may have news from a run that was cut short

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from mmeq.errors import DamagedChunkError, InputError
+from mmeq.results import input_changes
 from mmeq.results.diff import compare, sentences
 from mmeq.results.findings import findings
 from mmeq.results.source import store_source
@@ -11,14 +12,17 @@ from mmeq.workflows.scheduled.archive import Archive, Summary
 
 
 def summarise(archive: Archive, previous: str | None, name: str) -> Summary:
-    store, differences = Store.open(archive.location(name)), None
+    store, differences, inputs = Store.open(archive.location(name)), None, None
     found = findings(store_source(store))
     if previous is None:
         text = [f"{name} is the first store.", *found]
     else:
         with suppress(InputError, DamagedChunkError):
-            differences = compare(Store.open(archive.location(previous)), store)
+            old = Store.open(archive.location(previous))
+            inputs, differences = input_changes.input_changes(old, store), compare(old, store)
         changes = sentences(differences) if differences else ["No point could be compared: it is gone or damaged."]
-        text = [f"{name} replaces {previous}.", *changes, "In the new store:", *(f"  {line}" for line in found)]
+        text = [f"{name} replaces {previous}.", *input_changes.sentences(inputs or []), *changes]
+        text += ["In the new store:", *(f"  {line}" for line in found)]
     alert = differences["alert"] if differences else previous is not None
-    return {"store": name, "previous": previous, "alert": alert, "text": text, "diff": differences}
+    alert = alert or any(change["large"] for change in inputs or ())
+    return {"store": name, "previous": previous, "alert": alert, "text": text, "diff": differences, "inputs": inputs}

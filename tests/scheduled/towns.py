@@ -1,6 +1,8 @@
 """A study whose costs come from a file. With `bus_effect` e, a point has three equilibria where e a21 > 3.9."""
 
 import json
+import os
+import time
 
 STUDY = """
 [network]
@@ -22,6 +24,13 @@ num = 3
 def write_town(folder, bus_effect=1, values=(0.5, 1, 1.5, 2), name="city"):
     (folder / f"{name}.csv").write_text("from,to,bus_effect\n" + f"1,2,{bus_effect}\n" * 2)
     (folder / f"{name}.toml").write_text(STUDY.format(name=name, values=list(values)))
+    leave_alone(folder / f"{name}.csv", folder / f"{name}.toml")
+
+
+def leave_alone(*paths):
+    """Date files a minute back, so that an update does not wait for them."""
+    for path in paths:
+        os.utime(path, (time.time() - 60,) * 2)
 
 
 def latest(folder):

@@ -20,7 +20,7 @@ LATEST, REPORTED = "latest.txt", "reported.txt"
 _STAMP = "%Y-%m-%dT%H%M%SZ"
 _STORE_NAME = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z\.zarr")
 
-# As in the summary's JSON: "store", "previous", "alert", "text" (lines), and "diff" (or None).
+# As in the summary's JSON: "store", "previous", "alert", "text" (lines), "diff" and "inputs" (or None).
 Summary = dict[str, Any]
 
 
@@ -94,5 +94,6 @@ class Archive:
     def _summary(self, name: str) -> Summary | None:
         with suppress(ValueError, LookupError, TypeError):
             summary = json.loads(self.folder.read(f"{name.removesuffix('.zarr')}.changes.json") or b"")
-            return {key: summary[key] for key in ("store", "previous", "alert", "text", "diff")}
+            released = {key: summary[key] for key in ("store", "previous", "alert", "text", "diff")}
+            return released | {"inputs": summary.get("inputs")}
         return None
