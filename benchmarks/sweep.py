@@ -18,9 +18,9 @@ import psutil
 
 from benchmarks.core import brentq_loop, core_rate, mixed_descent
 from benchmarks.harness import Options, Row
+from mmeq.execution.allocator import keep_freed_memory
 from mmeq.execution.local import local_workers
 from mmeq.execution.runner import Runner
-from mmeq.execution.worker_setup import keep_freed_memory
 from mmeq.progress import Progress
 from mmeq.store.prepared import prepare
 from mmeq.store.store import CHECKSUMS, Store

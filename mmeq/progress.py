@@ -2,11 +2,20 @@
 
 import shutil
 import sys
+import threading
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 from mmeq.wording import duration, plain
+
+LONG_SECONDS = 5.0  # a task in this process that lasts longer says what it is doing
+
+# Of the task that is being watched: for each kind of step, its latest number and the gaps of the cases in hand.
+_steps: ContextVar[dict[str, tuple[int, Any]] | None] = ContextVar("steps", default=None)
 
 
 def say(message: str) -> None:
@@ -51,6 +60,54 @@ class Progress:
             line += f", {rate:,.0f}/s" if rate >= 100 else f", {rate:.3g}/s"
             line += f", {duration(left / rate)} left" if left > 0 else f", in {duration(elapsed)}"
         say(line)
+
+
+def note_step(kind: str, number: int, gaps: Any) -> None:
+    """Tell `LongTasks` where a solver is. This only keeps its arguments, so a loop may call it at every turn."""
+    if (steps := _steps.get()) is not None:
+        steps[kind] = number, gaps
+
+
+class LongTasks:
+    """A context manager for tasks in this process. It speaks from a thread, since a single step may be long."""
+
+    def __init__(self) -> None:
+        self._task: tuple[float, dict[str, tuple[int, Any]]] | None = None  # when it began, and its steps
+        self._next_line = 0.0
+        self._is_over = threading.Event()
+        self._thread = threading.Thread(target=self._speak, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_over.set()
+        self._thread.join()
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        self._next_line = time.monotonic() + LONG_SECONDS
+        self._task = time.monotonic(), {}
+        token = _steps.set(self._task[1])
+        try:
+            yield
+        finally:
+            _steps.reset(token)
+            self._task = None
+
+    def _speak(self) -> None:
+        while not self._is_over.wait(LONG_SECONDS / 10):
+            if (task := self._task) and (now := time.monotonic()) >= self._next_line:
+                begun, steps = task
+                self._next_line = now + min(max(LONG_SECONDS, (now - begun) / 4), 60.0)
+                news = "; ".join(_step_in_words(kind, *steps.pop(kind)) for kind in sorted(steps))
+                say(f"At work for {duration(now - begun)}" + (f": {news}" if news else ""))
+
+
+def _step_in_words(kind: str, number: int, gaps: Any) -> str:
+    known = [gap for gap in list(gaps) if gap == gap]  # an invalid cost makes a gap NaN
+    return f"{kind} {number:,}" + (f", relative gap {max(known):.1e}" if known else "")
 
 
 def _bar(total: int, done: int, unit: str) -> Any:

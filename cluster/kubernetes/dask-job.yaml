@@ -1,4 +1,5 @@
 # One sweep under the Dask operator, which starts a cluster, runs the job, and removes the cluster.
+# After a failure, delete the job and apply this file again: the same command carries on where it stopped.
 # It needs a ReadWriteMany volume claim, mmeq-studies, that holds city.toml, and a key for TLS:
 #   openssl req -x509 -newkey rsa:2048 -nodes -days 365 -subj /CN=mmeq -keyout tls.key -out tls.crt
 #   kubectl create secret tls mmeq-tls --key tls.key --cert tls.crt
@@ -23,7 +24,8 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure  # the same command carries on where it stopped
+      # With OnFailure the pod would never count as failed, so bad input would keep all the workers for good.
+      restartPolicy: Never
       securityContext: &user {runAsUser: 1000, fsGroup: 1000}
       volumes: &volumes
         - {name: tls, secret: {secretName: mmeq-tls, defaultMode: 0440}}

@@ -1,17 +1,20 @@
-"""One run of a sweep: lifecycle.claim the store, find what is left to do, and see it done."""
+"""One run of a sweep: claim the store, find what is left to do, and see it done."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
-from mmeq.errors import RunError
+from mmeq.errors import LockedError, RunError, StoreError
 from mmeq.execution.runner import Runner
-from mmeq.execution.task import BlockSolver, Files, Task
+from mmeq.execution.stages import Stages, Task
+from mmeq.execution.task import BlockSolver
 from mmeq.execution.workers import WorkerSource
 from mmeq.progress import Progress, say
-from mmeq.store import Location, Lock, MemoryFolder, Store, folder_at, lifecycle, part_key
+from mmeq.store import Location, Lock, MemoryFolder, Store, folder_at, is_alive, lifecycle, read_holder
 from mmeq.store.prepared import PreparedStudy
 from mmeq.store.reuse import Reuse
+from mmeq.store.software import this_software
 
 
 @dataclass
@@ -35,11 +38,13 @@ def run_sweep(
 ) -> Result:
     """Begin or resume the store at `location`. A finished one is only read, and needs no workers.
 
-    `reuse` is an older store from which to copy the points that it has; `verify` redoes damaged blocks.
+    `reuse` is an older store from which to copy the points that it has. Blocks with missing or short chunks are always
+    computed again; `verify` reads every chunk, and so finds any damage.
     """
     older = Reuse(prepared, Store.open(reuse)) if reuse else None
     store = lifecycle.claim(prepared, folder_at(location))
-    if len(store.finished_blocks()) == store.layout.blocks and store.is_set_up and not verify:
+    if not verify and lifecycle.is_complete(store):
+        _tidy_after_a_dead_run(store)
         return Result(store, {})
     lifecycle.check_same_program(prepared, store)
     with Lock(store.folder) as lock:
@@ -50,18 +55,32 @@ def run_sweep(
             with Progress(finished, unit="blocks checked") as progress:
                 damaged = lifecycle.discard_damaged(store, lock.renew, progress)
             say(f"{damaged:,} of {finished:,} blocks had damaged or missing chunks.")
+        store = lifecycle.repair(prepared, store, lock.renew)
+        known, result = {this_software(), *lifecycle.blocks_by_software(store)}, Result(store, {})
         lifecycle.check_disk(prepared, store.folder, 1 - len(store.finished_blocks()) / store.layout.blocks)
         store.forget_failures()
-        result = _Sweep(BlockSolver(store, prepared.plan.space, prepared.analyser, older), store, lock).run(source)
+        _Sweep(prepared, result, lock, older).run(source)
+        if store.find_damage():  # the chunks of an earlier run's parts are checked only once their block is finished
+            result.store = store = lifecycle.repair(prepared, store, lock.renew)
+            _Sweep(prepared, result, lock, older).run(source)
         store.tidy()
+    if not older and (others := sorted(lifecycle.blocks_by_software(store).keys() - known)):
+        say(f"Warning: workers computed blocks with {'; and with '.join(others)}. This is {this_software()}.")
     return result
 
 
 def run_in_memory(prepared: PreparedStudy, source: WorkerSource, quiet: bool = False) -> Result:
     lifecycle.check_memory(prepared, prepared.raw_bytes, "sweep into a store instead")
-    store = lifecycle.set_up(prepared, prepared.store(MemoryFolder()))
-    job = BlockSolver(store.moved_to(MemoryFolder()), prepared.plan.space, prepared.analyser)
-    return _MemorySweep(job, store, None, quiet).run(source)
+    result = Result(lifecycle.set_up(prepared, prepared.store(MemoryFolder())), {})
+    _MemorySweep(prepared, result).run(source, quiet)
+    return result
+
+
+def _tidy_after_a_dead_run(store: Store) -> None:
+    """Its workers may have finished the store without it. That may also be a copy which cannot be written."""
+    if not is_alive(holder) if (holder := read_holder(store.folder)) else store.leftovers():
+        with suppress(StoreError, LockedError), Lock(store.folder):
+            store.tidy()
 
 
 def describe_failures(store: Store, failures: dict[int, str]) -> list[str]:
@@ -82,39 +101,62 @@ def _place(store: Store, block: int) -> str:
 
 
 class _Sweep:
-    """The tasks that a store still needs, and the bookkeeping as they end."""
+    """The tasks that a store still needs, and the bookkeeping in `result` as they end."""
 
-    def __init__(self, job: BlockSolver, store: Store, lock: Lock | None, quiet: bool = False) -> None:
-        self.job, self.store, self.lock, self.quiet = job, store, lock, quiet
-        self.layout = store.layout
+    def __init__(
+        self, prepared: PreparedStudy, result: Result, lock: Lock | None = None, older: Reuse | None = None
+    ) -> None:
+        self.result, self.store, self.lock = result, result.store, lock
+        self.stages = Stages.of(prepared, self.store.layout)
+        self.job = BlockSolver(self.store, prepared.plan.space, prepared.analyser, self.stages, older)
+        self.done: dict[int, set[str | None]] = defaultdict(set)  # by unfinished block, the keys of its tasks
 
-    def run(self, source: WorkerSource) -> Result:
-        store, layout = self.store, self.layout
+    def run(self, source: WorkerSource, quiet: bool = False) -> None:
+        store, layout, stages, result = self.store, self.store.layout, self.stages, self.result
         finished = store.finished_blocks()
-        parts = {Task(block, part) for block, part in store.finished_parts() if block not in finished}
-        parts_in = Counter(task.block for task in parts)
-        result = Result(store, {})
         if len(finished) == layout.blocks:
-            return result
-        done = sum(map(layout.solves_in, finished)) + sum(map(self._solves, parts))
-        count = max((layout.blocks - len(finished)) * layout.parts - len(parts), 1)
-        tasks = self._tasks(finished, parts, Counter(parts_in))
-        with source(count) as workers, Progress(layout.solves, done, quiet=self.quiet) as progress:
+            return
+        kept = list(self._kept_tasks(finished))
+        for task in kept:
+            self.done[task.block].add(task.key)
+        done = sum(map(layout.solves_in, finished)) + sum(map(stages.progress_of, kept))
+        count = max((layout.blocks - len(finished)) * stages.width - sum(task.part is not None for task in kept), 1)
+        waiting: Counter[int] = Counter()  # by block, the tasks of its present stage that are not done
+
+        def next_stage(block: int) -> list[Task]:
+            tasks = stages.ready(block, self.done[block])
+            waiting[block] = len(tasks)
+            return tasks
+
+        tasks = (task for block in range(layout.blocks) if block not in finished for task in next_stage(block))
+        with source(count) as workers, Progress(layout.solves, done, quiet=quiet) as progress:
             runner = Runner(workers, self.lock, progress)
             for task, copied, failure in self._outcomes(runner, tasks):
                 if failure is not None:
                     result.failures[task.block] = failure
                     store.record_failure(task.block, failure)
                     continue
-                progress.advance(self._solves(task))
-                if task.part is None:
+                progress.advance(stages.progress_of(task))
+                if task.key is None:
                     result.reused_points += copied
                     result.computed_points += layout.points_in(task.block) - copied
+                    del self.done[task.block], waiting[task.block]
                     continue
-                parts_in[task.block] += 1
-                if parts_in[task.block] == layout.parts:
-                    self._add(runner, Task(task.block))
-        return result
+                self.done[task.block].add(task.key)
+                waiting[task.block] -= 1
+                for following in () if waiting[task.block] else next_stage(task.block):
+                    self._add(runner, following)
+
+    def _kept_tasks(self, finished: set[int]) -> Iterator[Task]:
+        """The parts and pieces that earlier runs did. Pieces are of use only with the very parts that they read."""
+        for block, files in self.store.interim_files().items():
+            if block not in finished:
+                tasks = self.stages.parts(block)
+                if all(task.key in files for task in tasks):
+                    tasks += self.stages.pieces(block)
+                yield from (task for task in tasks if task.key in files)
+                for key in files - {task.key for task in tasks}:
+                    self.store.folder.delete(key)
 
     def _outcomes(self, runner: Runner, tasks: Iterator[Task]) -> Iterator[tuple[Task, int, str | None]]:
         return ((outcome.item, outcome.result, outcome.failure) for outcome in runner.run(self.job, tasks))
@@ -122,31 +164,20 @@ class _Sweep:
     def _add(self, runner: Runner, task: Task) -> None:
         runner.add(task)
 
-    def _tasks(self, finished: set[int], parts: set[Task], parts_in: Counter[int]) -> Iterator[Task]:
-        for block in range(self.layout.blocks):
-            if block in finished:
-                continue
-            if self.layout.parts in (1, parts_in[block]):
-                yield Task(block)
-            else:
-                yield from (task for part in range(self.layout.parts) if (task := Task(block, part)) not in parts)
-
-    def _solves(self, task: Task) -> int:
-        return 0 if task.part is None and self.layout.parts > 1 else self.layout.solves_in(*task)
-
 
 class _MemorySweep(_Sweep):
     """The workers cannot see this process's memory, so files travel with the tasks and their answers."""
 
     def _outcomes(self, runner: Runner, tasks: Iterator[Task]) -> Iterator[tuple[Task, int, str | None]]:
-        for outcome in runner.run(self.job.in_memory, ((task, {}) for task in tasks)):
+        job = replace(self.job, store=self.store.moved_to(MemoryFolder()))
+        for outcome in runner.run(job.in_memory, ((task, {}) for task in tasks)):
             for key, data in (outcome.result or {}).items():
                 self.store.folder.write(key, data)
             yield outcome.item[0], 0, outcome.failure
 
     def _add(self, runner: Runner, task: Task) -> None:
-        files: Files = {}
-        for key in (part_key(task.block, part) for part in range(self.layout.parts)):
-            files[key] = self.store.folder.read(key) or b""
-            self.store.folder.delete(key)
+        folder = self.store.folder
+        files = {key: folder.read(key) or b"" for key in map(str, self.done[task.block])}
+        for key in files if task.key is None else ():
+            folder.delete(key)
         runner.add((task, files))

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 import traceback
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -18,9 +19,11 @@ from typing import IO
 import psutil
 
 from mmeq.execution import local_worker
+from mmeq.execution.health import silence_limit
 from mmeq.execution.local_worker import HOST, QUIET_DASK
 from mmeq.execution.threads import ONE_THREAD
-from mmeq.execution.workers import Workers, WorkerSource, this_process
+from mmeq.execution.workers import Load, Workers, WorkerSource, this_process
+from mmeq.progress import say
 
 _PATIENCE = 120.0
 _GATHERING_SECONDS = 5.0
@@ -71,7 +74,14 @@ def local_workers(count: int) -> Iterator[Workers]:
             _send(pipe, cluster.scheduler_address)
         client = stack.enter_context(Client(cluster, set_as_default=False))
 
-        def replace_the_dead() -> None:
+        stopped: Counter[psutil.Process] = Counter()  # for how many looks in a row
+
+        def replace_the_dead(load: Load) -> None:
+            for process in processes:
+                stopped[process] = stopped[process] + 1 if _is_stopped(process) else 0
+                if stopped[process] > silence_limit():
+                    say(f"Warning: the worker in process {process.pid} has been stopped; another takes its place.")
+                    process.kill()
             for process in [process for process in processes if _has_ended(process)]:
                 processes.remove(process)
                 _send(_spawn(processes), cluster.scheduler_address)
@@ -128,6 +138,12 @@ def _has_ended(process: psutil.Process) -> bool:
     except psutil.TimeoutExpired:
         return False
     return True
+
+
+def _is_stopped(process: psutil.Process) -> bool:
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_STOPPED
+    return False
 
 
 def _kill(processes: list[psutil.Process]) -> None:

@@ -3,25 +3,25 @@
 import io
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 from zipfile import BadZipFile
 
 import numpy as np
 
 from mmeq.analysis import Analyser
 from mmeq.errors import DamagedChunkError
-from mmeq.model import Arrays
-from mmeq.store import NO_FILE, MemoryFolder, Store, extent, part_key
+from mmeq.execution.stages import Stages, Task
+from mmeq.model import Arrays, Ints
+from mmeq.store import MemoryFolder, Store, extent
+from mmeq.store.arrays import chunk_key
 from mmeq.store.blocks import BATCH_SOLVES
+from mmeq.store.damage import BLANK, Written
 from mmeq.store.reuse import Reuse
+from mmeq.store.software import this_software
 from mmeq.study import ParameterSpace
 
 Files = dict[str, bytes]
 
-
-class Task(NamedTuple):
-    block: int
-    part: int | None = None  # None finishes the block: by solving it whole or, if it has parts, by joining them
+_ALONG_EQUILIBRIA = ("point", "state", "gap", "hits")  # of `Endpoints.found`; the others are along the points
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class BlockSolver:
     store: Store
     space: ParameterSpace
     analyser: Analyser
+    stages: Stages
     reuse: Reuse | None = None
 
     def __call__(self, task: Task) -> int:
@@ -42,23 +43,25 @@ class BlockSolver:
         sources = np.full(parameters.shape[-1], -1)
         if self.reuse:
             sources = self.reuse.sources(parameters, layout.chain(task.block))
-        if layout.parts == 1:
+        if not self.stages.has_parts:
             self._solve_whole(task.block, parameters, sources)
         elif (sources >= 0).all():  # a block with parts is one point or one chain, and so is reused whole or not at all
-            if task.part is None:
+            if task.key is None:
                 self._copy_parts(task.block, sources)
-        elif task.part is None:
-            self._join(task.block, parameters)
+        elif task.part is not None:
+            self._explore(task, parameters)
+        elif task.piece is not None:
+            self._save(task, self._conclude(task.block, task.piece, parameters))
         else:
-            self._explore(task.block, task.part, parameters)
-        return int((sources >= 0).sum()) if task.part is None else 0
+            self._join(task.block, parameters)
+        return int((sources >= 0).sum()) if task.key is None else 0
 
     def in_memory(self, item: tuple[Task, Files]) -> Files:
         """Do a task where there is no store to share: take the files that it reads, and return those it writes."""
         task, files = item
         folder = MemoryFolder(dict(files))
         replace(self, store=self.store.moved_to(folder))(task)
-        return folder.files
+        return {key: data for key, data in folder.files.items() if key not in files}
 
     def _solve_whole(self, block: int, parameters: np.ndarray, sources: np.ndarray) -> None:
         store, layout = self.store, self.store.layout
@@ -72,63 +75,100 @@ class BlockSolver:
             results = self.analyser.run(parameters[:, points], chain)
             for name, values in rows.items():
                 values[points] = results.pop(name).reshape(points.size, *values.shape[1:])
+        software = {this_software()} if missing.size else set()
         if self.reuse and known.size:
+            software |= self.reuse.software(sources[known])
             for name, values in rows.items():
                 values[known] = self.reuse.read(name, sources[known], range(layout.starts))
-        store.mark_finished(block, {(name, 0): self._write(name, block, 0, values) for name, values in rows.items()})
+        written = {(name, 0): self._write(name, block, 0, values) for name, values in rows.items()}
+        store.mark_finished(block, written, software)
 
     def _copy_parts(self, block: int, sources: np.ndarray) -> None:
         assert self.reuse
-        checksums = {}
+        written = {}
         for name, part in self.store.chunks_of_a_block():
             rows = self.reuse.read(name, sources, self.store.layout.starts_in(part))
-            checksums[name, part] = self._write(name, block, part, rows)
-        self.store.mark_finished(block, checksums)
+            written[name, part] = self._write(name, block, part, rows)
+        self.store.mark_finished(block, written, self.reuse.software(sources))
 
-    def _explore(self, block: int, part: int, parameters: np.ndarray) -> None:
+    def _explore(self, task: Task, parameters: np.ndarray) -> None:
         """Write the part's chunks, then a file with what the join needs. The labels in `reached` are not final yet."""
+        assert task.part is not None
         layout = self.store.layout
-        endpoints = self.analyser.explore(parameters, layout.starts_in(part), layout.chain(block))
+        endpoints = self.analyser.explore(parameters, layout.starts_in(task.part), layout.chain(task.block))
         saved = {f"found.{name}": values for name, values in endpoints.found.items()}
         saved["reached"] = endpoints.per_start["reached"]
         for name in self.store.variables:
             if name in endpoints.per_start and name != "reached":
-                saved[f"checksum.{name}"] = np.array(self._write(name, block, part, endpoints.per_start[name]))
-        file = io.BytesIO()
-        np.savez(file, allow_pickle=False, **saved)
-        self.store.folder.write(part_key(block, part), file.getvalue())
+                written = self._write(name, task.block, task.part, endpoints.per_start[name])
+                saved[f"checksum.{name}"], saved[f"size.{name}"] = map(np.array, written)
+        self._save(task, saved)
+
+    def _conclude(self, block: int, points: range, parameters: np.ndarray) -> Arrays:
+        """The variables of some of a block's points, and for each part the final labels of its equilibria there."""
+        found = [_at_points(self._saved(part, "found."), points) for part in self.stages.parts(block)]
+        results, relabels = self.analyser.conclude(parameters[:, points.start : points.stop], found)
+        labels = {f"relabel.{part}": relabel for part, relabel in enumerate(relabels)}
+        return labels | {f"result.{name}": values for name, values in results.items()}
 
     def _join(self, block: int, parameters: np.ndarray) -> None:
-        store, parts = self.store, range(self.store.layout.parts)
-        results, relabels = self.analyser.conclude(parameters, [self._saved(block, part, "found.") for part in parts])
-        checksums = {}
-        for part, relabel in zip(parts, relabels, strict=True):
-            saved = self._saved(block, part, "")
-            checksums["reached", part] = self._write("reached", block, part, np.append(relabel, -1)[saved["reached"]])
-            checksums |= {(name, part): int(value) for name, value in _named(saved, "checksum.")}
-        checksums |= {
-            (name, 0): self._write(name, block, 0, results[name]) for name in store.variables if name in results
-        }
-        store.mark_finished(block, checksums)
-        for part in parts:
-            store.folder.delete(part_key(block, part))
+        store, parts, pieces = self.store, self.stages.parts(block), self.stages.pieces(block)
+        concluded = [self._saved(piece) for piece in pieces]
+        software = {this_software(), *(str(each.pop("software")) for each in concluded)}
+        concluded = concluded or [self._conclude(block, range(parameters.shape[-1]), parameters)]
 
-    def _saved(self, block: int, part: int, prefix: str) -> Arrays:
-        key = part_key(block, part)
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate([each[name] for each in concluded])
+
+        written = {}
+        for part, task in enumerate(parts):
+            saved = self._saved(task)  # the first release saved neither the software nor the sizes
+            software.add(str(saved.get("software", store.first_software)))
+            reached = np.append(joined(f"relabel.{part}"), -1)[saved["reached"]]
+            written["reached", part] = self._write("reached", block, part, reached)
+            sizes = {name: int(size) for name, size in _named(saved, "size.")}
+            written |= {(name, part): Written(int(crc), sizes.get(name)) for name, crc in _named(saved, "checksum.")}
+        for name in store.variables:
+            if f"result.{name}" in concluded[0]:
+                written[name, 0] = self._write(name, block, 0, joined(f"result.{name}"))
+        store.mark_finished(block, written, software)
+        for task in (*pieces, *parts):
+            store.folder.delete(str(task.key))
+
+    def _save(self, task: Task, arrays: Arrays) -> None:
+        file = io.BytesIO()
+        np.savez(file, allow_pickle=False, software=this_software(), **arrays)
+        self.store.folder.write(str(task.key), file.getvalue())
+        if self.store.is_finished(task.block):  # by others, while this worker was stopped or cut off
+            self.store.folder.delete(str(task.key))
+
+    def _saved(self, task: Task, prefix: str = "") -> Arrays:
+        key = str(task.key)
         try:
             return dict(_named(np.load(io.BytesIO(self.store.folder.read(key) or b""), allow_pickle=False), prefix))
         except (BadZipFile, EOFError, ValueError):
             self.store.folder.delete(key)
             raise DamagedChunkError(f"{key} was missing or damaged; the next run computes it again") from None
 
-    def _write(self, name: str, block: int, part: int, rows: np.ndarray) -> int:
-        """Write one row for each point of the block as the variable's chunk, and return the chunk's checksum."""
+    def _write(self, name: str, block: int, part: int, rows: np.ndarray) -> Written:
+        """Write one row for each point of the block as the variable's chunk."""
         store = self.store
         spec, index = store.arrays[name], store.chunk_index(name, block, part)
         if spec.is_blank(rows):
-            return NO_FILE
+            store.folder.delete(chunk_key(name, index))  # an earlier try, by other software, may have left values
+            return BLANK
         # The reshape drops the analyser's `method` axis where the dataset has none.
         return store.write_chunk(name, index, store.layout.to_box(block, rows).reshape(extent(spec.region(index))))
+
+
+def _at_points(found: Arrays, points: range) -> Arrays:
+    """What a part found at some of its points. Its equilibria are sorted by point."""
+    ends: Ints = np.searchsorted(found["point"], [points.start, points.stop])
+    some = {
+        name: values[..., slice(*ends)] if name in _ALONG_EQUILIBRIA else values[points.start : points.stop]
+        for name, values in found.items()
+    }
+    return some | {"point": some["point"] - points.start}
 
 
 def _named(arrays: Mapping[str, np.ndarray], prefix: str) -> Iterator[tuple[str, np.ndarray]]:

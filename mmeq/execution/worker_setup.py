@@ -1,41 +1,23 @@
 """What a worker goes through before its first task of a run, whenever it joins."""
 
-import ctypes
-import hashlib
 import pickle
-import platform
 import time
 import traceback
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy
 from threadpoolctl import threadpool_limits
 
-from mmeq._version import __version__
 from mmeq.errors import RunError, describe
+from mmeq.execution.allocator import keep_freed_memory
 from mmeq.store import Folder, is_held_by
+from mmeq.store.software import identity
 
 # What a task answers with, beside its result or the cause of its failure.
 DONE, FAILED, FATAL = "done", "failed", "fatal"
 
-_NOT_RUN_BY_WORKERS = ("cli/", "pipelines/", "results/", "execution/clusters/")
 _SIGHTING_SECONDS = 5.0  # a network file system may show a new file late
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
-
-
-@cache
-def identity() -> str:
-    """All that decides the digits of a result, as far as software does. The hash tells two checkouts apart."""
-    package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
-        if not path.startswith(_NOT_RUN_BY_WORKERS):
-            digest.update((package / path).read_bytes().replace(b"\r\n", b"\n"))
-    libraries = f"numpy {np.__version__}, scipy {scipy.__version__}"
-    return f"mmeq {__version__} (source {digest.hexdigest()[:8]}), {libraries}"
 
 
 def set_up_worker(plugin: Any) -> Callable[[Any], Any]:
@@ -45,8 +27,9 @@ def set_up_worker(plugin: Any) -> Callable[[Any], Any]:
     if plugin.lock:
         _check_sight(*pickle.loads(plugin.lock))
     work = pickle.loads(plugin.work)
-    plugin.undo.append(threadpool_limits(1).restore_original_limits)
-    keep_freed_memory()
+    plugin.undo += [threadpool_limits(1).restore_original_limits, keep_freed_memory()]
+    if plugin.is_over:  # the run ended meanwhile
+        plugin.teardown(None)
     return work
 
 
@@ -59,17 +42,6 @@ def attempt(work: Callable[[Any], Any], item: Any) -> tuple[str, Any]:
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         return FAILED, f"{describe(error)} (in {place.name}, {Path(place.filename).name}:{place.lineno})"
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from handing numpy's temporaries back to the system, which costs a page fault for each 4 kB.
-
-    Dask's nannies ask for just that, with MALLOC_TRIM_THRESHOLD_.
-    """
-    if platform.system() == "Linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(_M_TRIM_THRESHOLD, 2**28)
-        libc.mallopt(_M_TOP_PAD, 2**26)  # a thread's heaps are this large, and an empty one is then kept
-        libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
 
 
 def _check_sight(folder: Folder, token: str) -> None:

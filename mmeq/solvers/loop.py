@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmeq.model import Bools, Evaluation, Floats, Ints, Problem, take_cases
+from mmeq.progress import note_step
 from mmeq.solvers.run import Run, Stage
 from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solution import History, Solution, Status
@@ -66,6 +67,7 @@ def _run_stage(stage: Stage, run: Run, cases: Ints, solution: Solution) -> None:
     most_idle = stage.is_cheap / (2 * len(run.at.state) + 2)  # as a share of the cases
     live = np.ones(cases.size, dtype=bool)  # those that have not been recorded
     while True:
+        note_step("iteration", run.iteration, run.at.gap)
         if solution.history is not None:
             _note(run, np.flatnonzero(live), cases, solution)
         if run.iteration >= first_limit:

@@ -10,6 +10,7 @@ from mmeq.cli import exit_code
 from mmeq.execution.clusters.batch import batch_launcher
 from mmeq.execution.clusters.launch import cluster_from_file
 from mmeq.execution.clusters.settings import read_cluster_file
+from mmeq.execution.workers import Load
 from tests.clusters.support import BATCH, cluster_file, free_port, job_processes, shells
 from tests.sweep.processes import has_ended, until
 from tests.sweep.studies import TWO_ARC
@@ -120,7 +121,7 @@ def test_workers_need_the_key_and_leave_before_the_walltime(pbs, study, tmp_path
     early = f"[ $(wc -l < {tmp_path}/shells) = 2 ] || export MMEQ_JOB_BEGAN=$(( $(date +%s) - 540 ))"
     cluster = cluster_file(tmp_path, "pbs", **BATCH, port=port, setup=[early])
     with cluster_from_file(cluster, None)(1) as workers:
-        until(lambda: workers.tend() or time.sleep(0.1) or workers.client.nthreads())
+        until(lambda: workers.tend(Load(1, {})) or time.sleep(0.1) or workers.client.nthreads())
         assert "walltime is nearly over" in workers.job_output() and len(shells(tmp_path)) == 2
         assert list(workers.client.nthreads().values()) == [1]
 

@@ -10,6 +10,7 @@ from mmeq.execution.clusters import pool
 from mmeq.execution.clusters.jobs import Job, Launcher
 from mmeq.execution.clusters.settings import RemoteKeys
 from mmeq.execution.clusters.worker_config import WorkerConfig
+from mmeq.execution.workers import Load
 
 
 class MadeUpJob(Job):
@@ -32,7 +33,7 @@ class World:
         self.jobs, self.backlog, self.now, self.room = [], 0, 0.0, 10**6
         monkeypatch.setattr(pool, "time", SimpleNamespace(monotonic=lambda: self.now))
         launcher, config = Launcher(places, self.start, 600), WorkerConfig("nowhere", None, None, None)
-        self.pool = pool.Pool(launcher, RemoteKeys(kind="made-up"), self, config, Path("logs"), tasks)
+        self.pool = pool.Pool(launcher, RemoteKeys(kind="made-up"), config, Path("logs"), tasks)
         self.wait(1)
 
     def start(self, host, script, log):
@@ -41,8 +42,10 @@ class World:
         self.jobs.append(MadeUpJob(host, log.stem))
         return self.jobs[-1]
 
-    def run_on_scheduler(self, function):
-        return self.backlog, {f"{job.label}/{i}": tasks for job in self.jobs for i, tasks in enumerate(job.workers)}
+    @property
+    def load(self):
+        workers = {f"{job.label}/{i}": tasks for job in self.jobs for i, tasks in enumerate(job.workers)}
+        return Load(self.backlog, workers)
 
     @property
     def live(self):
@@ -51,7 +54,7 @@ class World:
     def wait(self, seconds, broken=()):
         for _ in range(seconds):
             self.now += 1
-            self.pool.tend()
+            self.pool.tend(self.load)
             for job in self.live:
                 job.ended |= job.host in broken
 

@@ -27,6 +27,7 @@ _QUERIES = {
     "moab": ["checkjob"],
     "htcondor": ["condor_q"],
 }
+_UNUSED = " # not run:"
 _SET_BY_MMEQ = {"self", "scheduler", "name", "config_name", "queue", "account", "project", "walltime"}
 
 
@@ -83,7 +84,9 @@ def jobqueue_job(keys: BatchKeys, name: str, command: str, logs: Path | None) ->
     wishes["account" if "account" in _parameters(keys.kind) else "project"] = keys.account
     options = {key: value for key, value in wishes.items() if key in _parameters(keys.kind)} | keys.options
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of Dask's memory limit, which is not used
-        job = _job_class(keys.kind)(
+        return _job_class(keys.kind)(
+            # dask-jobqueue has no argument for the whole command. What it adds to the interpreter becomes a comment.
+            python=f"{command}{_UNUSED}",
             name=name,
             job_name=name,
             cores=keys.cores,
@@ -93,8 +96,11 @@ def jobqueue_job(keys: BatchKeys, name: str, command: str, logs: Path | None) ->
             job_script_prologue=[],
             **options,
         )
-    job._command_template = command  # in place of `dask worker`; dask-jobqueue has no argument for that
-    return job
+
+
+def shown_script(job: Any) -> str:
+    """A job's script, without the comment that `jobqueue_job` leaves in it."""
+    return re.sub(f"{_UNUSED}[^'\"\n]*", "", job.job_script())
 
 
 def submit(job: Any) -> str:

@@ -4,7 +4,14 @@ import shlex
 from pathlib import Path
 
 from mmeq.errors import InputError
-from mmeq.execution.clusters.batch import check_batch_keys, jobqueue_job, submit, submit_program, write_private
+from mmeq.execution.clusters.batch import (
+    check_batch_keys,
+    jobqueue_job,
+    shown_script,
+    submit,
+    submit_program,
+    write_private,
+)
 from mmeq.execution.clusters.jobs import log_folder, python_command, require_program, setup_lines
 from mmeq.execution.clusters.settings import BATCH_SYSTEMS, BatchKeys, read_cluster_file
 
@@ -35,7 +42,7 @@ class DriverJob:
         """What the batch system would be asked for, for the driver and for the workers."""
         driver = jobqueue_job(self._keys, _NAME, "\n".join(self._lines), None)
         workers = jobqueue_job(self._worker_keys, "mmeq-1", f"# starts {self._worker_keys.cores} workers", None)
-        return f"{driver.job_script()}\n{workers.job_script()}"
+        return f"{shown_script(driver)}\n{shown_script(workers)}"
 
     def submit(self) -> tuple[str, Path]:
         """Returns the job's id and the path of its log."""

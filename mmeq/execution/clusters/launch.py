@@ -25,7 +25,7 @@ def cluster_from_file(path: Path, wait: float | None) -> WorkerSource:
     @contextmanager
     def source(tasks: int) -> Iterator[Workers]:
         with scheduler_here(keys, path) as (client, config), log_folder(keys.logs) as logs:
-            with Pool(launcher, keys, client, config, logs, tasks) as pool:
+            with Pool(launcher, keys, config, logs, tasks) as pool:
                 say(f"Starting workers with {keys.kind}, for the scheduler at {config.address}. Logs: {logs}")
                 yield Workers(client, pool.job_output, pool.tend, wait or launcher.patience)
             pool.discard_logs()

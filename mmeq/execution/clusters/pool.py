@@ -7,16 +7,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 from mmeq.errors import RunError, redact
 from mmeq.execution.clusters.jobs import Job, Launcher, job_script
 from mmeq.execution.clusters.settings import RemoteKeys
 from mmeq.execution.clusters.worker_config import WorkerConfig
+from mmeq.execution.workers import Load
 from mmeq.progress import say
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 FAILURES = 3  # jobs in a row that bring no worker, while there is none, before the run gives up
 IDLE_SECONDS = 30.0  # jobs are let go when they have been too many for so long
@@ -42,10 +40,8 @@ class _Slot:
 class Pool:
     """A context manager, which cancels every job as it exits. `tasks` is the number that the run expects."""
 
-    def __init__(
-        self, launcher: Launcher, keys: RemoteKeys, client: "Client", config: WorkerConfig, logs: Path, tasks: int
-    ) -> None:
-        self._launcher, self._keys, self._client, self._logs, self._tasks = launcher, keys, client, logs, tasks
+    def __init__(self, launcher: Launcher, keys: RemoteKeys, config: WorkerConfig, logs: Path, tasks: int) -> None:
+        self._launcher, self._keys, self._logs, self._tasks = launcher, keys, logs, tasks
         self._ticket = replace(config, lifetime=launcher.lifetime, ends_with_stdin=launcher.ends_with_stdin)
         self._slots = [_Slot(host, workers) for host, workers in launcher.places]
         self._most_failures = max(FAILURES, len({slot.host for slot in self._slots}))  # every host gets its chance
@@ -60,8 +56,8 @@ class Pool:
         with ThreadPoolExecutor(8) as threads:  # a batch system gives the driver only seconds to stop
             list(threads.map(self._release, self._taken()))
 
-    def tend(self) -> None:
-        backlog, workers = self._client.run_on_scheduler(_load)
+    def tend(self, load: Load) -> None:
+        backlog, workers = load
         busy: dict[str, bool] = {}  # by job, for those that have workers
         for worker, tasks in workers.items():
             name = worker.partition("/")[0]
@@ -146,12 +142,6 @@ class Pool:
         assert slot.job
         slot.job.cancel()
         slot.job = None
-
-
-def _load(dask_scheduler: Any) -> tuple[int, dict[str, int]]:
-    """The number of unfinished tasks, and by name those that each worker has."""
-    workers = {str(worker.name): len(worker.processing) for worker in dask_scheduler.workers.values()}
-    return len(dask_scheduler.queued) + len(dask_scheduler.unrunnable) + sum(workers.values()), workers
 
 
 def _report(job: Job) -> str:

@@ -16,6 +16,7 @@ from mmeq.model.generated.forward_star import ForwardStar
 from mmeq.model.generated.link_costs import LinkCosts, price_links
 from mmeq.model.generated.paths import GeneratedPaths, join, load, no_routes, search, shortest_routes
 from mmeq.model.generated.swaps import Swaps, balance, find_swaps
+from mmeq.progress import note_step
 
 _LEAST_GAP = 2e-15  # below this a gap is rounding
 _MOST_ROUNDS = 100
@@ -102,6 +103,7 @@ def equilibrate(
         prices = {k: price_links(functions[k], flows)[0] for k in classes}
         gaps = [assignment.gap(assignment.flows, prices[k]) for k, assignment in classes.items()]
         gap = max(gaps)
+        note_step("path search", rounds, gaps)
         best, failures = min(best, gap), 0 if gap < best else failures + 1
         if gap <= tolerance or math.isnan(sum(gaps)) or failures == _PATIENCE or rounds == _MOST_ROUNDS:
             return

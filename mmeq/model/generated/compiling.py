@@ -5,6 +5,7 @@ import logging
 import os
 import stat
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, wraps
@@ -15,12 +16,12 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from filelock import FileLock
-from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _POINTER = numba.types.CPointer(numba.float64)
 _LONGEST_WAIT = 120  # seconds, after which a worker compiles for itself
+_COMPILING = threading.RLock()  # numba's cache folder is one setting for all threads
 
 # Parts of kernels. They are compiled into them, and cached with them.
 called = numba.njit(error_model="numpy")
@@ -94,7 +95,7 @@ def link_function(source: str, *helpers: Any) -> Any:
 
 
 def _compile(make: Callable[[bool], Any]) -> Any:
-    with global_compiler_lock:
+    with _COMPILING:
         if (folder := cache_folder()) is not None:
             with suppress(Exception), _caching_in(folder):  # a full disk or a damaged cache only costs time
                 return make(True)
@@ -103,6 +104,10 @@ def _compile(make: Callable[[bool], Any]) -> Any:
 
 @contextmanager
 def _caching_in(folder: Path) -> Iterator[None]:
+    """numba has no argument for the folder, so this sets the variable behind NUMBA_CACHE_DIR for a moment.
+
+    That variable is not a public interface. Where it is gone this raises, and the caller compiles without a cache.
+    """
     config: Any = numba.config
     with FileLock(folder / "lock", timeout=_LONGEST_WAIT):
         before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
