@@ -10,16 +10,17 @@ from pathlib import Path
 from benchmarks.harness import Options, print_topic
 
 TOPICS = ("core", "methods", "scaling", "sweep", "city", "proofs", "boundaries", "report", "reading", "paths")
+ONLY_BY_NAME = ("faults",)  # it needs root, and takes long
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("topics", nargs="*", metavar="TOPIC", help=f"of {', '.join(TOPICS)}; all by default")
+    parser.add_argument("topics", nargs="*", metavar="TOPIC", help=f"{', '.join(TOPICS)} (all by default), or faults")
     parser.add_argument("--tntp", type=Path, default=os.environ.get("MMEQ_TNTP_DIR"), help="folder of TNTP networks")
     parser.add_argument("--tap-b", type=Path, help="the tap-b binary")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to check that the benchmarks run")
     arguments = parser.parse_args()
-    if unknown := set(arguments.topics) - set(TOPICS):
+    if unknown := set(arguments.topics) - {*TOPICS, *ONLY_BY_NAME}:
         parser.error(f"unknown topic: {', '.join(sorted(unknown))}")
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")  # before numpy is imported
     options = Options(arguments.tntp, arguments.tap_b, arguments.quick)
