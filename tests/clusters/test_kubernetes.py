@@ -101,3 +101,9 @@ def test_pods_are_valid_and_are_deleted(commands, processes, tmp_path, expected)
     validate(pod)
     assert pod["spec"]["containers"][0]["resources"]["requests"] == {"cpu": "1", "memory": str(2**31)}
     assert pod["spec"]["nodeSelector"] == {"pool": "cheap"} and "PRIVATE KEY" not in str(run)
+
+
+def test_a_failed_dask_job_counts_as_failed():
+    """The operator removes the cluster when the pod's phase is Failed, which a pod that restarts never reaches."""
+    _, job = documents(FOLDER / "dask-job.yaml")
+    assert job["spec"]["job"]["spec"]["restartPolicy"] == "Never"

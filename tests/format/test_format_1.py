@@ -79,7 +79,8 @@ def test_an_unfinished_store_resumes(tmp_path, capsys):
     assert mmeq.open_results(store).n_equilibria.values.tolist() == [1, -1, -1]
     assert list(store.glob("mmeq.progress/parts/*"))
     assert exit_code(["run", str(HERE / "format-1-unfinished.toml"), "-o", str(store), "--workers", "0"]) == 0
-    assert "2 of 3 points computed" in capsys.readouterr().err
+    printed = capsys.readouterr().err
+    assert "2 of 3 points computed" in printed and "(source not recorded). This is mmeq" in printed
     ds = mmeq.open_results(store)
     assert (ds.status == 0).all() and (ds.reached == 0).all() and (ds.n_equilibria == 1).all()
     np.testing.assert_allclose(ds.flow.sel(equilibrium=0, user_class="car", link="1"), 7 - ds.charge)

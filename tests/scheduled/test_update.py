@@ -10,7 +10,7 @@ import mmeq
 from mmeq.cli import exit_code
 from mmeq.execution.task import BlockSolver
 from mmeq.store.folders import DiskFolder
-from tests.scheduled.towns import latest, stores, summary, write_town
+from tests.scheduled.towns import latest, leave_alone, stores, summary, write_town
 from tests.sweep.processes import finished, until
 from tests.sweep.studies import REGION_MAP, differences, run_here, stamps
 
@@ -44,6 +44,7 @@ def test_unchanged_inputs_cost_nothing(update):
     before = stamps("results")
     write_town(HERE, bus_effect="1.00")
     Path("city.toml").write_text("# a comment\n" + Path("city.toml").read_text())
+    leave_alone("city.toml")
     assert tuple(update("--alert", "--keep", "1")) == ("", "")
     assert stamps("results") == before
 
@@ -81,6 +82,7 @@ def test_widening_and_going_back_reuse_the_best_old_store(update):
 
 def test_one_bad_study_stops_neither_the_others_nor_their_alerts(update):
     Path("bad.toml").write_text("[network]")
+    leave_alone("bad.toml")
     studies = ("bad.toml", "missing.toml", "city.toml", "./city.toml")
     bad, missing, city = json.loads(update("--json", studies=studies, code=2).out)
     assert "classes" in bad["errors"][0] and missing["errors"] and bad["latest"] is None
@@ -152,6 +154,7 @@ def test_an_overlapping_update_steps_back_and_a_killed_one_is_resumed(update, pr
     monkeypatch.undo()  # blocks of the usual size, as in the other process
     monkeypatch.chdir(processes.folder)
     Path("city.toml").write_text(REGION_MAP)
+    leave_alone("city.toml")
     first = processes.mmeq("update", "city.toml", "--into", "results", "--workers", 0)
     until(lambda: any(map(finished, stores(CITY))))
     first.suspend()
@@ -166,7 +169,7 @@ def test_an_overlapping_update_steps_back_and_a_killed_one_is_resumed(update, pr
 
 
 def test_old_stores_go_only_on_request(update):
-    for effect in (1, 2, 3):
+    for effect in (1, 1.01, 1.02):
         write_town(HERE, bus_effect=effect)
         update()
     made = stores(CITY)

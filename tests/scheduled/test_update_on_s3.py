@@ -15,6 +15,9 @@ def test_update_compare_and_remove(bucket, tmp_path, capsys):  # noqa: F811
     write_town(tmp_path, bus_effect=3)
     assert exit_code(command) == 3
     assert "More equilibria were found at 2 points" in capsys.readouterr().out
+    assert len(bucket.glob("results/nightly/city/*.zarr")) == 2  # the one before an alert stays
+    write_town(tmp_path, bus_effect=3.01)
+    assert exit_code(command) == 0
     name = bucket.cat_file("results/nightly/city/latest.txt").decode().strip()
     assert {path.split("/")[3] for path in bucket.find("results") if ".zarr" in path} == {name}
     assert mmeq.open_results(f"{into}/city/{name}").n_equilibria.values.tolist() == [1, 1, 3, 3]

@@ -3,7 +3,9 @@
 import pytest
 
 import mmeq
-from mmeq.store.lock import LOCK
+from mmeq.errors import DamagedChunkError, LockedError
+from mmeq.store import folder_at
+from mmeq.store.lock import LOCK, Lock
 from tests.sweep.processes import until
 from tests.sweep.studies import differences, run_here, two_arc
 
@@ -73,3 +75,39 @@ def test_refusals_verify_and_reuse_on_s3(bucket):
     bucket.rm_file("results/old/status/c.0.0")
     assert run_here(two_arc({"a12": [1, 5]}), "s3://results/old", verify=True).computed_points == 2
     assert run_here(two_arc({"a12": [1, 5, 6]}), "s3://results/new", reuse="s3://results/old").reused_points == 2
+
+
+def test_missing_empty_and_short_chunks_on_s3_are_noticed_and_repaired(bucket):
+    run_here(two_arc(), "s3://results/s")
+    whole = contents(bucket, "results/s")
+    bucket.rm_file("results/s/flow/c.0.0.0")
+    bucket.pipe({"results/s/gap/c.0": b"", "results/s/cost/c.0.0.0": whole["cost/c.0.0.0"][:-1]})
+    with pytest.raises(DamagedChunkError, match="3 files are missing"):
+        mmeq.open_results("s3://results/s")
+    assert run_here(two_arc(), "s3://results/s").computed_points == 1
+    assert differences(contents(bucket, "results/s"), whole) == []
+
+
+@pytest.mark.parametrize("habit", ["stores and answers 500", "refuses the condition", "ignores the condition"])
+def test_the_lock_on_an_odd_server(bucket, monkeypatch, habit):
+    answer, seen = moto.DomainDispatcherApplication.__call__, []
+
+    def odd(server, environ, start_response):
+        if "HTTP_IF_NONE_MATCH" not in environ or (seen and habit == "stores and answers 500"):
+            return answer(server, environ, start_response)
+        seen.append(environ.pop("HTTP_IF_NONE_MATCH"))
+        if habit == "ignores the condition":
+            return answer(server, environ, start_response)
+        if habit == "refuses the condition":
+            status, code = "501 Not Implemented", b"NotImplemented"
+        else:
+            status, code = "500 Internal Server Error", b"InternalError"
+            list(answer(server, environ, lambda *_: None))
+        start_response(status, [("Content-Type", "application/xml")])
+        return [b"<Error><Code>%s</Code><Message>odd</Message></Error>" % code]
+
+    monkeypatch.setattr(moto.DomainDispatcherApplication, "__call__", odd)
+    folder = folder_at("s3://results/s")
+    with Lock(folder), pytest.raises(LockedError), Lock(folder):
+        pass
+    assert seen and folder.read(LOCK) is None

@@ -20,7 +20,7 @@ from mmeq.store import lock as locks
 from mmeq.store.arrays import ArraySpec, chunk_key
 from mmeq.store.folders import DiskFolder
 from mmeq.store.lock import LOCK, Lock
-from mmeq.store.store import CHECKSUMS, READY, Store
+from mmeq.store.store import CHECKSUMS, READY, RECORDS, Store
 from tests.sweep.studies import differences, files, run_here, stamps, two_arc
 
 LINE = {"a12": [1, 2, 4, 5, 6, 7]}
@@ -136,11 +136,21 @@ def test_a_later_format_is_refused(store):
         mmeq.open_results(store)
 
 
-def test_another_version_reads_a_store_but_does_not_add_to_it(store):
+def test_a_store_of_another_version_is_finished_with_a_warning(store, capsys):
     edit_metadata(store, lambda root: root["attributes"].update(versions='{"mmeq": "0.1"}'))
-    assert mmeq.sweep(two_arc(LINE), store).n_equilibria.values.tolist() == [1, 1, 3, 3, 3, 3]
+    shutil.rmtree(store / RECORDS)
     Store.open(store).discard(1)
-    with pytest.raises(mmeq.InputError, match=r"another version of mmeq \(0.1\)"):
+    assert mmeq.sweep(two_arc(LINE), store).n_equilibria.values.tolist() == [1, 1, 3, 3, 3, 3]
+    assert "has results from mmeq 0.1 (source not recorded)" in capsys.readouterr().err
+
+
+def test_a_store_with_other_variables_is_not_added_to(store):
+    Store.open(store).discard(1)
+    progress = "mmeq.progress"
+    edit_metadata(
+        store, lambda root: root["consolidated_metadata"]["metadata"][progress]["attributes"]["variables"].pop()
+    )
+    with pytest.raises(mmeq.InputError, match="only one of the two computes 'status'"):
         mmeq.sweep(two_arc(LINE), store)
 
 
