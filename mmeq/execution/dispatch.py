@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mmeq.errors import RunError, describe
-from mmeq.execution.asking import LOST, ask_scheduler
-from mmeq.execution.delivery import Delivery
+from mmeq.execution.broadcast import Broadcast
 from mmeq.execution.health import answer_limit
-from mmeq.execution.lookout import Lookout
-from mmeq.execution.remote import UNDELIVERED
+from mmeq.execution.monitor import Monitor
+from mmeq.execution.remote import NO_PLUGIN
+from mmeq.execution.timeouts import LOST, call_scheduler
 from mmeq.execution.worker_setup import FAILED
 from mmeq.execution.workers import Workers
 from mmeq.progress import Progress
@@ -31,20 +31,20 @@ class _Pending:
     item: Any
     futures: list[Any] = field(default_factory=list)
     allowed: set[str] | None = None  # the workers that may have the latest copy, unless all may
-    holder: str | None = None  # the worker that had the latest copy at the last look
+    holder: str | None = None  # the worker that had the latest copy at the last poll
     finished_at: float | None = None  # when that copy was first seen to be finished
     departures: int = 0  # of workers that had it, since any task was last answered
 
 
 class Dispatcher:
-    def __init__(self, workers: Workers, delivery: Delivery, progress: Progress) -> None:
-        self._client, self._task, self._progress = workers.client, delivery.task, progress
-        self._lookout = Lookout(workers, delivery)
+    def __init__(self, workers: Workers, broadcast: Broadcast, progress: Progress) -> None:
+        self._client, self._task, self._progress = workers.client, broadcast.task, progress
+        self._monitor = Monitor(workers, broadcast)
 
     def run(self, take: Take, retrying: bool) -> Answers:
         from distributed import as_completed
 
-        client, lookout = self._client, self._lookout
+        client, monitor = self._client, self._monitor
         answers = as_completed(loop=client.loop, with_results=True, raise_errors=False)
         pending: set[_Pending] = set()
         by_future: dict[Any, _Pending] = {}
@@ -58,11 +58,11 @@ class Dispatcher:
             while True:
                 self._require_scheduler()
                 self._progress.advance()
-                if lookout.look(len(pending)) and (stranded := self._stranded(pending)) and lookout.able:
+                if monitor.poll(len(pending)) and (stranded := self._stranded(pending)) and monitor.able:
                     submit(stranded)
                 # A backlog keeps workers fed and lets an adaptive cluster grow. But a task that kills its worker takes
                 # those waiting there with it, so retries go one to a thread.
-                threads = sum(lookout.threads[address] for address in lookout.able)
+                threads = sum(monitor.threads[address] for address in monitor.able)
                 room = (max(threads, 1) if retrying else 3 * threads + 2) - len(pending)
                 if batch := [_Pending(item) for item in take(room)]:
                     pending.update(batch)
@@ -79,10 +79,10 @@ class Dispatcher:
                     if (answered := by_future.pop(future)) not in pending:
                         continue
                     verdict, answer = answer if future.status == "finished" else (FAILED, _cause(answer))
-                    if verdict == UNDELIVERED:
-                        lookout.health.lacks_work(answer, lookout.now)
+                    if verdict == NO_PLUGIN:
+                        monitor.health.lacks_work(answer, monitor.now)
                         if future is answered.futures[-1]:
-                            answered.allowed = set()  # so that the next look finds it stranded
+                            answered.allowed = set()  # so that the next poll finds it stranded
                         continue
                     pending.remove(answered)
                     self._let_go(answered.futures)
@@ -92,7 +92,7 @@ class Dispatcher:
 
     def _submit(self, batch: list[_Pending]) -> list[Any]:
         """A list of workers costs the scheduler time for each task, so there is one only while some cannot work."""
-        allowed = self._lookout.able if self._lookout.health.faults else []
+        allowed = self._monitor.able if self._monitor.health.faults else []
         items, keys = [pickle.dumps(each.item) for each in batch], [f"mmeq-{uuid.uuid4().hex}" for _ in batch]
         self._require_scheduler()
         futures = self._client.map(self._task, items, key=keys, workers=allowed or None)
@@ -103,33 +103,33 @@ class Dispatcher:
 
     def _stranded(self, pending: set[_Pending]) -> list[_Pending]:
         """Those whose latest copy will bring no answer as things stand."""
-        lookout, stranded, unfetched = self._lookout, [], []
-        able, faults = set(lookout.able), lookout.health.faults
+        monitor, stranded, unfetched = self._monitor, [], []
+        able, faults = set(monitor.able), monitor.health.faults
         for each in pending:
-            if each.holder and each.holder not in lookout.threads:
+            if each.holder and each.holder not in monitor.threads:
                 each.departures += 1
             if each.departures >= MOST_DEPARTURES:
                 raise RunError(
                     f"{each.departures} workers in a row left before they had finished a task, so the run gives up. "
                     "Give the workers a longer --lifetime or walltime"
                 )
-            each.holder = lookout.holders.get(each.futures[-1].key)
+            each.holder = monitor.holders.get(each.futures[-1].key)
             if each.holder in faults or (each.allowed is not None and not each.allowed & able):
                 stranded.append(each)
             elif each.futures[-1].status == "finished":
-                each.finished_at = each.finished_at or lookout.now
-                if lookout.now - each.finished_at > answer_limit() * len(each.futures):
+                each.finished_at = each.finished_at or monitor.now
+                if monitor.now - each.finished_at > answer_limit() * len(each.futures):
                     unfetched.append(each)
         return [*stranded, *(unfetched if unfetched and self._holds_up_results(unfetched) else ())]
 
     def _holds_up_results(self, unfetched: list[_Pending]) -> bool:
         """Dask fetches results in batches, so one worker that does not answer holds up those of others too."""
-        lookout = self._lookout
-        places = ask_scheduler(lambda: self._client.who_has([each.futures[-1] for each in unfetched]))
+        monitor = self._monitor
+        places = call_scheduler(lambda: self._client.who_has([each.futures[-1] for each in unfetched]))
         holders = {address for addresses in places.values() for address in addresses}
         for address in holders:
-            lookout.health.doubt(address, lookout.now)
-        return bool(lookout.health.faults)
+            monitor.health.doubt(address, monitor.now)
+        return bool(monitor.health.faults)
 
     def _let_go(self, futures: list[Any]) -> None:
         """Dask forgets a task that nobody wants. Unlike a cancellation, this waits for nobody."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mmeq.errors import RunError, redact
-from mmeq.execution.remote import UNDELIVERED
+from mmeq.execution.remote import NO_PLUGIN
 from mmeq.execution.worker_setup import FATAL
 from mmeq.progress import say
 
@@ -102,6 +102,6 @@ class Health:
             verdict, cause = probe.result()[address]
             if verdict == FATAL:
                 raise RunError(redact(cause))
-            worker.probe_fault = WAITING if verdict == UNDELIVERED else None
+            worker.probe_fault = WAITING if verdict == NO_PLUGIN else None
             if worker.probe_fault:
                 self._send_work()

@@ -74,7 +74,7 @@ def local_workers(count: int) -> Iterator[Workers]:
             _send(pipe, cluster.scheduler_address)
         client = stack.enter_context(Client(cluster, set_as_default=False))
 
-        stopped: Counter[psutil.Process] = Counter()  # for how many looks in a row
+        stopped: Counter[psutil.Process] = Counter()  # for how many polls in a row
 
         def replace_the_dead(load: Load) -> None:
             for process in processes:

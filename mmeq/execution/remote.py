@@ -6,7 +6,7 @@ The scheduler therefore needs no mmeq, and a worker whose mmeq is missing or dif
 from collections.abc import Callable
 from typing import Any
 
-UNDELIVERED = "undelivered"  # the answer of a worker that the run's plugin has not reached
+NO_PLUGIN = "no plugin"  # the answer of a worker that the run's plugin has not reached
 
 
 def make_plugin(work: bytes, identity: str | None, lock: bytes | None) -> Any:
@@ -55,13 +55,13 @@ def make_remover(plugin_name: str, client_id: str) -> Any:
 
 def make_probe(plugin_name: str) -> Callable[..., tuple[str, Any]]:
     """The function that asks a worker whether it has the plugin."""
-    undelivered = UNDELIVERED
-    return lambda dask_worker: ("done" if plugin_name in dask_worker.plugins else undelivered, None)
+    no_plugin = NO_PLUGIN
+    return lambda dask_worker: ("done" if plugin_name in dask_worker.plugins else no_plugin, None)
 
 
 def make_task(plugin_name: str) -> Callable[..., tuple[str, Any]]:
     """The function that workers run on a pickled item. Without an item it only checks the worker."""
-    undelivered = UNDELIVERED
+    no_plugin = NO_PLUGIN
 
     def task(item: bytes | None = None, dask_worker: Any = None) -> tuple[str, Any]:
         import pickle
@@ -72,7 +72,7 @@ def make_task(plugin_name: str) -> Callable[..., tuple[str, Any]]:
 
         worker: Any = dask_worker or get_worker()
         if (plugin := worker.plugins.get(plugin_name)) is None:
-            return undelivered, worker.address
+            return no_plugin, worker.address
         thread = threading.get_ident()
         try:
             from mmeq.execution.worker_setup import DONE, attempt, set_up_worker

@@ -11,7 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from mmeq.errors import RunError, redact
-from mmeq.execution.delivery import Delivery
+from mmeq.execution.broadcast import Broadcast
 from mmeq.execution.dispatch import Answers, Dispatcher, Take
 from mmeq.execution.worker_setup import DONE, FATAL, attempt
 from mmeq.execution.workers import Workers
@@ -71,8 +71,8 @@ class Runner:
             with threadpool_limits(1), LongTasks() as long_tasks:
                 yield lambda take, retrying: self._run_here(work, take, long_tasks)
         else:
-            with Delivery(self.workers, work, self.lock) as delivery:
-                yield Dispatcher(self.workers, delivery, self.progress).run
+            with Broadcast(self.workers, work, self.lock) as broadcast:
+                yield Dispatcher(self.workers, broadcast, self.progress).run
 
     def _run_here(self, work: Callable[[Any], Any], take: Take, long_tasks: LongTasks) -> Answers:
         while batch := take(1):

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster, Status
 
 import mmeq
 from mmeq.errors import RunError
-from mmeq.execution import dispatch, health, local, lookout
+from mmeq.execution import dispatch, health, local, monitor
 from mmeq.execution.runner import Runner
 from mmeq.progress import Progress
 from tests.clusters.support import free_port
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these use POSIX
 
 @pytest.fixture
 def impatient(monkeypatch):
-    for module in (health, lookout, local):
+    for module in (health, monitor, local):
         monkeypatch.setattr(module, "silence_limit", lambda: 2.0)
 
 
@@ -49,7 +49,7 @@ def test_tasks_leave_a_paused_worker_and_a_run_with_no_other_names_the_cause(imp
             return item
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(lookout, "_PAUSED_LIMITS", 60)
+            patch.setattr(monitor, "_PAUSED_LIMITS", 60)
             # Without stealing, nothing but the run moves a task.
             client.sync(cluster.scheduler.extensions["stealing"].stop)
             assert sorted(each.result for each in runner_on(client).run(work, range(12))) == list(range(12))
@@ -127,12 +127,12 @@ asyncio.run(main())
 
 
 def test_kill_9_leaves_no_plugin_on_a_shared_cluster(threaded, processes, region_map):
-    dask_scheduler, (worker,) = threaded.cluster.scheduler, threaded.cluster.workers.values()
+    dcall_scheduler, (worker,) = threaded.cluster.scheduler, threaded.cluster.workers.values()
 
     def plugins():
         return [
             name
-            for name in (*dask_scheduler.plugins, *dask_scheduler.worker_plugins, *worker.plugins)
+            for name in (*dcall_scheduler.plugins, *dcall_scheduler.worker_plugins, *worker.plugins)
             if "mmeq" in name
         ]
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 
 import mmeq
 from mmeq.errors import RunError
-from mmeq.execution import lookout
+from mmeq.execution import monitor
 from mmeq.execution.runner import TRIES, Runner
 from mmeq.execution.workers import Workers
 from mmeq.progress import Progress
@@ -81,7 +81,7 @@ def test_a_task_is_tried_three_times(threaded, tmp_path, on_dask):
 
 
 def test_no_workers_is_said_with_the_jobs_own_output(client, monkeypatch, capsys):
-    monkeypatch.setattr(lookout, "_FIRST_NOTICE_SECONDS", 0.5)
+    monkeypatch.setattr(monitor, "_FIRST_NOTICE_SECONDS", 0.5)
     runner = runner_on(client, job_output=lambda: "python: command not found", patience=2.5)
     with pytest.raises(RunError, match=r"No workers have arrived .* gives up.\npython: command not found"):
         list(runner.run(abs, [1]))

@@ -1,13 +1,13 @@
-"""A regular look at the cluster: who is there, who can work, and whether waiting still makes sense."""
+"""Polling the cluster: who is there, who can work, and whether waiting still makes sense."""
 
 import time
 from collections.abc import Mapping
 from typing import Any
 
 from mmeq.errors import RunError, redact
-from mmeq.execution.asking import ask_scheduler
-from mmeq.execution.delivery import Delivery
+from mmeq.execution.broadcast import Broadcast
 from mmeq.execution.health import PAUSED, Health, silence_limit
+from mmeq.execution.timeouts import call_scheduler
 from mmeq.execution.workers import Load, Workers
 from mmeq.progress import say
 from mmeq.wording import duration
@@ -17,13 +17,13 @@ _FIRST_NOTICE_SECONDS = 10.0
 _PAUSED_LIMITS, _OTHER_LIMITS = 2, 10
 
 
-class Lookout:
-    def __init__(self, workers: Workers, delivery: Delivery) -> None:
-        self._workers, self.health = workers, Health(delivery.probe, delivery.send)
-        self.now = 0.0  # seconds of looking; a gap, as after Ctrl-Z, counts for little
+class Monitor:
+    def __init__(self, workers: Workers, broadcast: Broadcast) -> None:
+        self._workers, self.health = workers, Health(broadcast.probe, broadcast.send)
+        self.now = 0.0  # seconds of polling; a gap, as after Ctrl-Z, counts for little
         self.threads: dict[str, int] = {}  # by address, for all workers
         self.holders: dict[str, str] = {}  # by key, the worker to which Dask has given a task
-        self._last_look, self._next_look = time.monotonic(), 0.0
+        self._last_poll, self._next_poll = time.monotonic(), 0.0
         self._last_worker = self._last_work = 0.0
         self._notice_after = _FIRST_NOTICE_SECONDS
         if not workers.are_local:
@@ -34,13 +34,13 @@ class Lookout:
         faults = self.health.faults
         return [address for address in self.threads if address not in faults]
 
-    def look(self, backlog: int) -> bool:
-        """Returns whether a look was due. Raises a RunError if there has been no worker to use for too long."""
-        if (begun := time.monotonic()) < self._next_look:
+    def poll(self, backlog: int) -> bool:
+        """Returns whether a poll was due. Raises a RunError if there has been no worker to use for too long."""
+        if (begun := time.monotonic()) < self._next_poll:
             return False
-        self.now += min(begun - self._last_look, max(self._next_look - self._last_look, 0) + 5)
+        self.now += min(begun - self._last_poll, max(self._next_poll - self._last_poll, 0) + 5)
         workers, held = self._describe()
-        self._last_look, self._next_look = begun, begun + min(max(1, 10 * (time.monotonic() - begun)), 5)
+        self._last_poll, self._next_poll = begun, begun + min(max(1, 10 * (time.monotonic() - begun)), 5)
         self.threads = {address: info["nthreads"] for address, info in workers.items()}
         self.holders = {key: address for address, keys in held.items() for key in keys}
         self._workers.tend(
@@ -60,8 +60,8 @@ class Lookout:
         """By address: what Dask knows of each worker, and the keys of its tasks."""
         client = self._workers.client
         if self._workers.are_local:
-            return {address: {"nthreads": count} for address, count in ask_scheduler(client.nthreads).items()}, {}
-        return ask_scheduler(lambda: (client.scheduler_info(n_workers=-1).get("workers", {}), client.processing()))
+            return {address: {"nthreads": count} for address, count in call_scheduler(client.nthreads).items()}, {}
+        return call_scheduler(lambda: (client.scheduler_info(n_workers=-1).get("workers", {}), client.processing()))
 
     def _judge(self, workers: Mapping[str, Any]) -> None:
         faults = self.health.faults

@@ -27,7 +27,7 @@ def in_background(client: "Client", call: Callable[[], Any]) -> Future[Any]:
     return asyncio.run_coroutine_threadsafe(awaited(), loop.asyncio_loop)
 
 
-def ask_scheduler(call: Callable[[], Answer]) -> Answer:
+def call_scheduler(call: Callable[[], Answer]) -> Answer:
     """Make a call that only the scheduler has to answer."""
     answer: Future[Answer] = Future()
 

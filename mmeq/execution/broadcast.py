@@ -7,15 +7,15 @@ from concurrent.futures import Future, wait
 from typing import Any, Self
 
 from mmeq.errors import RunError, describe
-from mmeq.execution.asking import SCHEDULER_SECONDS, ask_scheduler, in_background
 from mmeq.execution.health import answer_limit
 from mmeq.execution.remote import make_plugin, make_probe, make_remover, make_task
+from mmeq.execution.timeouts import SCHEDULER_SECONDS, call_scheduler, in_background
 from mmeq.execution.workers import Workers
 from mmeq.store import Lock
 from mmeq.store.software import identity
 
 
-class Delivery:
+class Broadcast:
     """A context manager. `task` is the function to submit. No step waits long for a worker that does not answer."""
 
     def __init__(self, workers: Workers, work: Callable[[Any], Any], lock: Lock | None) -> None:
@@ -46,7 +46,7 @@ class Delivery:
         client, name = self._client, self._name
         if self._sending is None or self._sending.done():
             if not self._are_local:
-                ask_scheduler(lambda: client.register_plugin(make_remover(name, client.id), name=name))
+                call_scheduler(lambda: client.register_plugin(make_remover(name, client.id), name=name))
             self._sending = in_background(client, lambda: client.register_plugin(self._plugin, name=name))
         return self._sending
 
