@@ -2,9 +2,9 @@
 
 import pytest
 
-from benchmarks.faults import KINDS, cluster_with, schedule, undisturbed
-from benchmarks.hosts import why_not
-from benchmarks.storage import S3, SharedFolder
+from reference.fault_injection import KINDS, cluster_with, schedule, undisturbed
+from reference.hosts import why_not
+from reference.storage import S3, SharedFolder
 
 pytest.importorskip("moto")
 pytestmark = pytest.mark.skipif(bool(why_not()), reason=str(why_not()))

@@ -1,6 +1,6 @@
 """The two places for stores among several hosts, each of which can be looked into and filled up from outside.
 
-`python -m benchmarks.storage ADDRESS FOLDER` is the S3 server: moto, which also listens on a socket in that folder.
+`python -m reference.storage ADDRESS FOLDER` is the S3 server: moto, which also listens on a socket in that folder.
 """
 
 import hashlib
