@@ -10,10 +10,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from mmeq.errors import RunError, redact
+from mmeq.errors import InputError, RunError, redact
 from mmeq.execution.broadcast import Broadcast
 from mmeq.execution.dispatch import Answers, Dispatcher, Take
-from mmeq.execution.worker_setup import DONE, FATAL, attempt
+from mmeq.execution.worker_setup import BAD_INPUT, DONE, FATAL, attempt
 from mmeq.execution.workers import Workers
 from mmeq.progress import LongTasks, Progress
 from mmeq.store import Lock
@@ -46,7 +46,7 @@ class Runner:
         """Call `work` on each item, and yield the outcomes as they come. Items are drawn only as they are needed.
 
         `work` is pickled and sent to each worker once, so it may be large. Calling it twice on an item must do no harm.
-        Raises a RunError if the store, the scheduler or a worker's set-up fails.
+        Raises a RunError if the store, the scheduler or a worker's set-up fails, and any InputError of a task.
         """
         if self.lock:
             self.lock.keep_renewed()
@@ -54,6 +54,8 @@ class Runner:
             for tries_left in reversed(range(TRIES)):
                 again = []
                 for item, verdict, answer in run_batch(partial(self._take, iter(items)), tries_left < TRIES - 1):
+                    if verdict == BAD_INPUT:
+                        raise InputError(*answer)
                     if verdict == FATAL:
                         raise RunError(redact(answer))
                     if verdict == DONE:

@@ -9,13 +9,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from mmeq.errors import RunError, describe
+from mmeq.errors import InputError, RunError, describe
 from mmeq.execution.allocator import keep_freed_memory
 from mmeq.store import Folder, is_held_by
 from mmeq.store.software import identity
 
 # What a task answers with, beside its result or the cause of its failure.
-DONE, FAILED, FATAL = "done", "failed", "fatal"
+DONE, FAILED, FATAL, BAD_INPUT = "done", "failed", "fatal", "bad input"
 
 _SIGHTING_SECONDS = 5.0  # a network file system may show a new file late
 
@@ -34,9 +34,11 @@ def set_up_worker(plugin: Any) -> Callable[[Any], Any]:
 
 
 def attempt(work: Callable[[Any], Any], item: Any) -> tuple[str, Any]:
-    """Do one task. A RunError, such as a full disk, would meet every other task too, and so ends the run."""
+    """Do one task. No retry mends bad input or a RunError, such as a full disk, so these end the run."""
     try:
         return DONE, work(item)
+    except InputError as error:
+        return BAD_INPUT, error.problems
     except RunError as error:
         return FATAL, str(error)
     except Exception as error:

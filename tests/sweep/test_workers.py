@@ -12,13 +12,16 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import mmeq
+from mmeq.analysis import Analyser
+from mmeq.cli import exit_code
 from mmeq.errors import RunError
 from mmeq.execution import monitor
 from mmeq.execution.runner import TRIES, Runner
 from mmeq.execution.workers import Workers
 from mmeq.progress import Progress
+from mmeq.store import Store
 from tests.sweep.processes import finished, until
-from tests.sweep.studies import differences, run_here, two_arc
+from tests.sweep.studies import TWO_ARC, differences, run_here, two_arc
 
 ROOT = Path(mmeq.__file__).parent.parent
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="this uses /proc or glibc")
@@ -78,6 +81,26 @@ def test_a_task_is_tried_three_times(threaded, tmp_path, on_dask):
     assert [outcomes[item].result for item in (0, TRIES - 1, 99)] == [0, TRIES - 1, None]
     assert outcomes[99].failure.startswith("ArithmeticError: not yet")
     assert [len((tmp_path / name).read_text()) for name in ("0", "99")] == [1, TRIES]
+
+
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_bad_input_that_a_task_finds_ends_the_run_at_once(threaded, tmp_path, monkeypatch, capsys, on_dask):
+    tries = []
+
+    def refuse(*_):
+        tries.append(1)
+        raise mmeq.InputError("measures.delay: it is not finite", "measures.toll: nor is this")
+
+    monkeypatch.setattr(Analyser, "conclude", refuse)
+    (tmp_path / "study.toml").write_text(TWO_ARC)
+    where = ["--scheduler", threaded.scheduler.address] if on_dask else ["--workers", "0"]
+    assert exit_code(["run", str(tmp_path / "study.toml"), "-o", str(tmp_path / "s"), *where]) == 2
+    assert capsys.readouterr().err.endswith(
+        "Error: measures.delay: it is not finite\nError: measures.toll: nor is this\n"
+    )
+    assert len(tries) == 1 and not Store.open(tmp_path / "s").failures()
+    with pytest.raises(mmeq.InputError, match=r"^measures\.delay"):
+        mmeq.sweep(two_arc(), client=threaded if on_dask else None)
 
 
 def test_no_workers_is_said_with_the_jobs_own_output(client, monkeypatch, capsys):
