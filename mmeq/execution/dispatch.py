@@ -3,7 +3,7 @@
 import pickle
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,13 +33,15 @@ class _Pending:
     allowed: set[str] | None = None  # the workers that may have the latest copy, unless all may
     holder: str | None = None  # the worker that had the latest copy at the last poll
     finished_at: float | None = None  # when that copy was first seen to be finished
-    departures: int = 0  # of workers that had it, since any task was last answered
+    departures: int = 0  # of workers that had it, and that came and went since any task was last answered
 
 
 class Dispatcher:
     def __init__(self, workers: Workers, broadcast: Broadcast, progress: Progress) -> None:
         self._client, self._task, self._progress = workers.client, broadcast.task, progress
         self._monitor = Monitor(workers, broadcast)
+        # Workers that expire together pass a task from one to the next. That says nothing about their lifetime.
+        self._there_at_last_answer: Container[str] = ()
 
     def run(self, take: Take, retrying: bool) -> Answers:
         from distributed import as_completed
@@ -71,9 +73,10 @@ class Dispatcher:
                     return
                 if not answers.has_ready():
                     time.sleep(_POLL_SECONDS)
-                ready = answers.next_batch(block=False)
-                for each in pending if ready else ():
-                    each.departures = 0
+                if ready := answers.next_batch(block=False):
+                    self._there_at_last_answer = monitor.threads
+                    for each in pending:
+                        each.departures = 0
                 for future, answer in ready:
                     self._require_scheduler()
                     if (answered := by_future.pop(future)) not in pending:
@@ -106,7 +109,7 @@ class Dispatcher:
         monitor, stranded, unfetched = self._monitor, [], []
         able, faults = set(monitor.able), monitor.health.faults
         for each in pending:
-            if each.holder and each.holder not in monitor.threads:
+            if each.holder and each.holder not in monitor.threads and each.holder not in self._there_at_last_answer:
                 each.departures += 1
             if each.departures >= MOST_DEPARTURES:
                 raise RunError(
