@@ -65,7 +65,7 @@ def run_sweep(
             _Sweep(prepared, result, lock, older).run(source)
         store.tidy()
     if not older and (others := sorted(lifecycle.blocks_by_software(store).keys() - known)):
-        say(f"Warning: workers computed blocks with {'; and with '.join(others)}. This is {this_software()}.")
+        say(f"Warning: workers or earlier runs did some work with {'; and '.join(others)}. This is {this_software()}.")
     return result
 
 

@@ -8,6 +8,7 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 import time
 import traceback
 from collections import Counter
@@ -94,7 +95,13 @@ def local_workers(count: int) -> Iterator[Workers]:
 
 def _can_fork() -> bool:
     """A fork is safe only while there is a single thread, those of native libraries included."""
-    return sys.platform == "linux" and len(list(Path("/proc/self/task").iterdir())) == 1
+    if sys.platform != "linux" or threading.active_count() > 1:
+        return False
+    for pause in (0, 0.002, 0.02, 0.1):  # one that has just been joined takes a moment to go
+        time.sleep(pause)
+        if len(list(Path("/proc/self/task").iterdir())) == 1:
+            return True
+    return False
 
 
 def _fork(processes: list[psutil.Process]) -> IO[bytes]:

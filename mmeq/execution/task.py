@@ -1,8 +1,9 @@
 """The tasks of a sweep. Each builds its points from indices, writes straight to the store, and can be repeated."""
 
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import starmap
 from zipfile import BadZipFile
 
 import numpy as np
@@ -12,9 +13,9 @@ from mmeq.errors import DamagedChunkError
 from mmeq.execution.stages import Stages, Task
 from mmeq.model import Arrays, Ints
 from mmeq.store import MemoryFolder, Store, extent
-from mmeq.store.arrays import chunk_key
+from mmeq.store.arrays import Index
 from mmeq.store.blocks import BATCH_SOLVES
-from mmeq.store.damage import BLANK, Written
+from mmeq.store.damage import Written
 from mmeq.store.reuse import Reuse
 from mmeq.store.software import this_software
 from mmeq.study import ParameterSpace
@@ -80,16 +81,16 @@ class BlockSolver:
             software |= self.reuse.software(sources[known])
             for name, values in rows.items():
                 values[known] = self.reuse.read(name, sources[known], range(layout.starts))
-        written = {(name, 0): self._write(name, block, 0, values) for name, values in rows.items()}
+        written = self._write(block, ((name, 0, values) for name, values in rows.items()))
         store.mark_finished(block, written, software)
 
     def _copy_parts(self, block: int, sources: np.ndarray) -> None:
         assert self.reuse
-        written = {}
-        for name, part in self.store.chunks_of_a_block():
-            rows = self.reuse.read(name, sources, self.store.layout.starts_in(part))
-            written[name, part] = self._write(name, block, part, rows)
-        self.store.mark_finished(block, written, self.reuse.software(sources))
+        store, read = self.store, self.reuse.read
+        chunks = (
+            (name, part, read(name, sources, store.layout.starts_in(part))) for name, part in store.chunks_of_a_block()
+        )
+        store.mark_finished(block, self._write(block, chunks), self.reuse.software(sources))
 
     def _explore(self, task: Task, parameters: np.ndarray) -> None:
         """Write the part's chunks, then a file with what the join needs. The labels in `reached` are not final yet."""
@@ -98,10 +99,11 @@ class BlockSolver:
         endpoints = self.analyser.explore(parameters, layout.starts_in(task.part), layout.chain(task.block))
         saved = {f"found.{name}": values for name, values in endpoints.found.items()}
         saved["reached"] = endpoints.per_start["reached"]
-        for name in self.store.variables:
-            if name in endpoints.per_start and name != "reached":
-                written = self._write(name, task.block, task.part, endpoints.per_start[name])
-                saved[f"checksum.{name}"], saved[f"size.{name}"] = map(np.array, written)
+        names = [name for name in self.store.variables if name in endpoints.per_start and name != "reached"]
+        written = self._write(task.block, ((name, task.part, endpoints.per_start[name]) for name in names))
+        for name in names:
+            chunk = written[self.store.chunk_key(name, task.block, task.part)]
+            saved[f"checksum.{name}"], saved[f"size.{name}"] = map(np.array, chunk)
         self._save(task, saved)
 
     def _conclude(self, block: int, points: range, parameters: np.ndarray) -> Arrays:
@@ -125,15 +127,14 @@ class BlockSolver:
             saved = self._saved(task)  # the first release saved neither the software nor the sizes
             software.add(str(saved.get("software", store.first_software)))
             reached = np.append(joined(f"relabel.{part}"), -1)[saved["reached"]]
-            written["reached", part] = self._write("reached", block, part, reached)
+            written |= self._write(block, [("reached", part, reached)])
             sizes = {name: int(size) for name, size in _named(saved, "size.")}
-            written |= {(name, part): Written(int(crc), sizes.get(name)) for name, crc in _named(saved, "checksum.")}
-        for name in store.variables:
-            if f"result.{name}" in concluded[0]:
-                written[name, 0] = self._write(name, block, 0, joined(f"result.{name}"))
+            for name, checksum in _named(saved, "checksum."):
+                written[store.chunk_key(name, block, part)] = Written(int(checksum), sizes.get(name))
+        names = [name for name in store.variables if f"result.{name}" in concluded[0]]
+        written |= self._write(block, ((name, 0, joined(f"result.{name}")) for name in names))
         store.mark_finished(block, written, software)
-        for task in (*pieces, *parts):
-            store.folder.delete(str(task.key))
+        store.folder.write_many((str(task.key), None) for task in (*pieces, *parts))
 
     def _save(self, task: Task, arrays: Arrays) -> None:
         file = io.BytesIO()
@@ -150,15 +151,18 @@ class BlockSolver:
             self.store.folder.delete(key)
             raise DamagedChunkError(f"{key} was missing or damaged; the next run computes it again") from None
 
-    def _write(self, name: str, block: int, part: int, rows: np.ndarray) -> Written:
-        """Write one row for each point of the block as the variable's chunk."""
+    def _write(self, block: int, chunks: Iterable[tuple[str, int, np.ndarray]]) -> dict[str, Written]:
+        """Write some of a block's chunks, each given by its variable, its part, and a row for each point."""
         store = self.store
-        spec, index = store.arrays[name], store.chunk_index(name, block, part)
-        if spec.is_blank(rows):
-            store.folder.delete(chunk_key(name, index))  # an earlier try, by other software, may have left values
-            return BLANK
-        # The reshape drops the analyser's `method` axis where the dataset has none.
-        return store.write_chunk(name, index, store.layout.to_box(block, rows).reshape(extent(spec.region(index))))
+
+        def shaped(name: str, part: int, rows: np.ndarray) -> tuple[str, Index, np.ndarray | None]:
+            spec, index = store.arrays[name], store.chunk_index(name, block, part)
+            if spec.is_blank(rows):
+                return name, index, None
+            # The reshape drops the analyser's `method` axis where the dataset has none.
+            return name, index, store.layout.to_box(block, rows).reshape(extent(spec.region(index)))
+
+        return store.write_chunks(starmap(shaped, chunks))
 
 
 def _at_points(found: Arrays, points: range) -> Arrays:

@@ -23,7 +23,7 @@ BLANK = Written(NO_FILE, 0)
 @dataclass
 class Damage:
     files: list[str] = field(default_factory=list)
-    blocks: set[int] = field(default_factory=set)  # those marked as finished that have one of the files
+    blocks: set[int] = field(default_factory=set)  # those that have one of the files
     in_set_up: bool = False
 
     def __bool__(self) -> bool:

@@ -5,7 +5,8 @@ import re
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from mmeq.store.disk import make_directory, retried, sync_directory, write_synce
 Location = str | os.PathLike[str]
 UNFINISHED = ".unfinished"  # ends the name of a file that is still being written
 _NO_FILE = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-_AT_ONCE = 32  # requests to S3
+_READS_AT_ONCE, _WRITES_AT_ONCE = 32, 16
 
 
 class Folder(ABC):
@@ -35,6 +36,12 @@ class Folder(ABC):
     @abstractmethod
     def write(self, key: str, data: bytes) -> None:
         """Once this returns, the file outlasts a power cut. So files survive in the order of their writing."""
+
+    def write_many(self, files: Iterable[tuple[str, bytes | None]]) -> None:
+        """Like `write` for each, or `delete` for None, in any order. Their waits for the disk or the server overlap."""
+        with ThreadPoolExecutor(_WRITES_AT_ONCE) as threads:
+            for future in [threads.submit(self._write_or_delete, key, data) for key, data in files]:
+                future.result()
 
     @abstractmethod
     def write_new(self, key: str, data: bytes) -> bool:
@@ -56,6 +63,12 @@ class Folder(ABC):
 
     def free_bytes(self) -> float:
         return float("inf")
+
+    def _write_or_delete(self, key: str, data: bytes | None) -> None:
+        if data is None:
+            self.delete(key)
+        else:
+            self.write(key, data)
 
     @contextmanager
     def _reporting(self, action: str, faults: type[Exception] = OSError) -> Iterator[None]:
@@ -167,7 +180,7 @@ class S3Folder(Folder):
     def read_many(self, keys: Sequence[str], last: int | None = None) -> list[bytes | None]:
         paths = [f"{self.location}/{key}" for key in keys]
         with self._reporting("read its files", Exception):
-            found = self._files.cat_ranges(paths, last and -last, None, batch_size=_AT_ONCE, on_error="return")
+            found = self._files.cat_ranges(paths, last and -last, None, batch_size=_READS_AT_ONCE, on_error="return")
         for i, answer in enumerate(found):
             if isinstance(answer, FileNotFoundError):
                 found[i] = None
@@ -218,6 +231,10 @@ class MemoryFolder(Folder):
 
     def write(self, key: str, data: bytes) -> None:
         self.files[key] = data
+
+    def write_many(self, files: Iterable[tuple[str, bytes | None]]) -> None:
+        for key, data in files:
+            self._write_or_delete(key, data)
 
     def write_new(self, key: str, data: bytes) -> bool:
         return self.files.setdefault(key, data) is data

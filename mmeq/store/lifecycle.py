@@ -8,7 +8,7 @@ import psutil
 
 from mmeq.errors import InputError
 from mmeq.progress import Progress, say
-from mmeq.store.arrays import chunk_key, is_intact
+from mmeq.store.arrays import is_intact
 from mmeq.store.folders import UNFINISHED, Folder
 from mmeq.store.prepared import PreparedStudy
 from mmeq.store.records import Record
@@ -111,11 +111,9 @@ def set_up(prepared: PreparedStudy, begun: Store) -> Store:
     store.folder.delete(READY)
     store.folder.write(METADATA, store.root_metadata())
     files = dict(store.node_files())
-    for key in files.keys() - {READY}:
-        store.folder.write(key, files[key])
-    chunks = prepared.fixed_chunks()
-    sizes = {chunk_key(name, index): store.write_chunk(name, index, values).size for name, index, values in chunks}
-    store.folder.write(SET_UP_RECORD, Record([sizes[key] for key in store.fixed_chunks()]).encode())
+    store.folder.write_many((key, data) for key, data in files.items() if key != READY)
+    written = store.write_chunks(prepared.fixed_chunks())
+    store.folder.write(SET_UP_RECORD, Record([written[key].size for key in store.fixed_chunks()]).encode())
     store.folder.write(READY, files[READY])
     return store
 

@@ -21,12 +21,11 @@ from mmeq.store.blocks import choose_layout
 from mmeq.store.end_nodes import end_nodes
 from mmeq.store.folders import Folder, Location
 from mmeq.store.layout import Layout
-from mmeq.store.store import CHECKSUMS, FAILURES, FORMAT, PROGRESS, STUDY, Store
+from mmeq.store.store import CHECKSUMS, FAILURES, FORMAT, PROGRESS, STUDY, WRITTEN_LAST, Store
 from mmeq.study import Study, load_study, plan_of, to_record
 
 MOST_STARTS_WITH_COORDINATES = 2**25  # the driver writes them, before any task
 _COORDINATE_CHUNK = 2**18
-_WRITTEN_LAST = ("n_equilibria", "status")  # so that where they show a result, the other variables have theirs
 
 
 class PreparedStudy:
@@ -40,7 +39,7 @@ class PreparedStudy:
 
     @cached_property
     def variables(self) -> dict[str, ArraySpec]:
-        names = sorted(self.analyser.variables, key=lambda name: name in _WRITTEN_LAST and 1 + (name == "status"))
+        names = sorted(self.analyser.variables, key=lambda name: name in WRITTEN_LAST and 1 + (name == "status"))
         return {name: self._spec(self.analyser.variables[name]) for name in names}
 
     @property

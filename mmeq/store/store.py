@@ -10,7 +10,7 @@ import numpy as np
 
 from mmeq.errors import DamagedChunkError, InputError
 from mmeq.store.arrays import NO_FILE, ArraySpec, Index, Region, checksum, chunk_key, extent, is_intact
-from mmeq.store.damage import Damage, Written, damaged_files
+from mmeq.store.damage import BLANK, Damage, Written, damaged_files
 from mmeq.store.folders import UNFINISHED, Folder, Location, MemoryFolder, folder_at
 from mmeq.store.layout import Layout
 from mmeq.store.records import Record
@@ -23,6 +23,7 @@ CHECKSUMS, FAILURES, PARTS = f"{PROGRESS}/checksums", f"{PROGRESS}/failures", f"
 READY = f"{PROGRESS}/{METADATA}"  # the last file of the set-up
 RECORDS = f"{PROGRESS}/records"
 SET_UP_RECORD = f"{RECORDS}/set-up"
+WRITTEN_LAST = ("n_equilibria", "status")  # so that where they show a result, the other variables have theirs
 
 Attributes = Mapping[str, Any]
 
@@ -70,35 +71,34 @@ class Store:
             )
 
     def find_damage(self) -> Damage:
-        """The missing and short files of the set-up and of the blocks that are marked as finished."""
-        fixed = self.fixed_chunks() if self.is_set_up else []
-        sizes = Record.decode(self.folder.read(SET_UP_RECORD), len(fixed)).sizes
-        expected = {key: Written(size=size) for key, size in zip(fixed, sizes, strict=True)}
-        damage = Damage()
+        """The missing and short files of the set-up, and of the blocks that have a mark or a record."""
+        damage = Damage(self._damaged_set_up() if self.is_set_up else [])
+        damage.in_set_up = bool(damage)
+        records = (re.fullmatch(r"block\.([0-9]+)", name) for name in self.folder.names(RECORDS))
+        blocks = {*self._blocks_in(CHECKSUMS), *(int(match[1]) for match in records if match)}
+        known = sorted(block for block in blocks if block < self.layout.blocks)
+        expected: dict[str, Written] = {}
         block_of: dict[str, int] = {}
-        blocks = sorted(self._blocks_in(CHECKSUMS))
-        marks = self.folder.read_many([_mark_key(block) for block in blocks])
-        for block, mark, record in zip(blocks, marks, self._records(blocks), strict=True):
-            if mark is None:  # a run has just discarded it
-                continue
-            if not is_intact(mark):
+        marks = self.folder.read_many([_mark_key(block) for block in known])
+        for block, mark, record in zip(known, marks, self._records(known), strict=True):
+            keys = self._keys_of(block)
+            block_of |= dict.fromkeys([*keys, _mark_key(block)], block)
+            if mark is None:  # not written yet, or lost: the block counts as unfinished, but readers see its results
+                expected |= {key: Written(size=size) for key, size in zip(keys, record.sizes, strict=True) if size}
+            elif is_intact(mark):
+                checksums = self.arrays[CHECKSUMS].decode(mark)[0].tolist()
+                expected.update(zip(keys, map(Written, checksums, record.sizes), strict=True))
+            else:
                 damage.files.append(_mark_key(block))
-                damage.blocks.add(block)
-                continue
-            keys, checksums = self._keys_of(block), self.arrays[CHECKSUMS].decode(mark)[0].tolist()
-            expected.update(zip(keys, map(Written, checksums, record.sizes), strict=True))
-            block_of |= dict.fromkeys(keys, block)
-        found = damaged_files(self.folder, expected)
-        damage.files += found
-        damage.blocks |= {block_of[key] for key in found if key in block_of}
-        damage.in_set_up = not block_of.keys() >= set(found)
+        damage.files += damaged_files(self.folder, expected)
+        damage.blocks = {block_of[key] for key in damage.files if key in block_of}
         self._found_whole = not damage
         return damage
 
     def fixed_chunks(self) -> list[str]:
         """The keys of the chunks that the set-up writes: coordinates, and the study's tables."""
-        own = [path for path in self.arrays if "/" not in path or path.startswith(f"{STUDY}/")]
-        return [chunk_key(path, i) for path in own if path not in self.variables for i in self.arrays[path].indices()]
+        fixed = [path for path in self._own_arrays() if path not in self.variables]
+        return [chunk_key(path, index) for path in fixed for index in self.arrays[path].indices()]
 
     def moved_to(self, folder: Folder) -> "Store":
         return Store(folder, self.groups, self.arrays)
@@ -117,16 +117,31 @@ class Store:
         self.groups[name] = attrs
         self.arrays = {path: spec for path, spec in self.arrays.items() if not path.startswith(f"{name}/")}
         self.arrays |= {f"{name}/{key}": spec for key, spec in arrays.items()}
-        for key, data in self.node_files(f"{name}/"):
-            self.folder.write(key, data)
+        self.folder.write_many(self.node_files(f"{name}/"))
         self.folder.write(f"{name}/{METADATA}", _json(_group_metadata(attrs)))
         self.folder.write(METADATA, self.root_metadata())
 
-    def write_chunk(self, name: str, index: Index, values: np.ndarray) -> Written:
+    def write_chunk(self, name: str, index: Index, values: np.ndarray) -> None:
         """Write one whole chunk. Each chunk must have one writing task."""
-        data = self.arrays[name].encode(values)
-        self.folder.write(chunk_key(name, index), data)
-        return Written(checksum(data), len(data))
+        self.folder.write(chunk_key(name, index), self.arrays[name].encode(values))
+
+    def write_chunks(self, chunks: Iterable[tuple[str, Index, np.ndarray | None]]) -> dict[str, Written]:
+        """Write several at once, and return what was written, by key. A blank one, given as None, has no file."""
+        written, last = {}, []
+
+        def encoded() -> Iterator[tuple[str, bytes | None]]:
+            for name, index, values in chunks:
+                key, data = chunk_key(name, index), None if values is None else self.arrays[name].encode(values)
+                written[key] = BLANK if data is None else Written(checksum(data), len(data))
+                if name in WRITTEN_LAST:
+                    last.append((name, key, data))
+                else:
+                    yield key, data  # None deletes what an earlier try, by other software, may have left
+
+        self.folder.write_many(encoded())
+        for name in WRITTEN_LAST:
+            self.folder.write_many((key, data) for each, key, data in last if each == name)
+        return written
 
     def write(self, name: str, values: np.ndarray) -> None:
         """Write a whole array."""
@@ -158,14 +173,17 @@ class Store:
         own_dims = self.arrays[name].dims[len(self.layout.dims) :]
         return (*self.layout.index(block), *(part if dim == "start" else 0 for dim in own_dims))
 
+    def chunk_key(self, name: str, block: int, part: int = 0) -> str:
+        return chunk_key(name, self.chunk_index(name, block, part))
+
     def chunks_of_a_block(self) -> list[tuple[str, int]]:
         """(variable, part) in the order of a block's checksums."""
         parts = {name: self.layout.parts if "start" in self.arrays[name].dims else 1 for name in self.variables}
         return [(name, part) for name, count in parts.items() for part in range(count)]
 
-    def mark_finished(self, block: int, written: Mapping[tuple[str, int], Written], software: Iterable[str]) -> None:
+    def mark_finished(self, block: int, written: Mapping[str, Written], software: Iterable[str]) -> None:
         """A block's last writes: its record, then its row of checksums, whose presence means that it is finished."""
-        checksums, sizes = zip(*(written[chunk] for chunk in self.chunks_of_a_block()), strict=True)
+        checksums, sizes = zip(*(written[key] for key in self._keys_of(block)), strict=True)
         self.folder.write(_record_key(block), Record(sizes, sorted(set(software))).encode())
         self.write_chunk(CHECKSUMS, (block, 0), np.array([checksums]))
 
@@ -197,8 +215,9 @@ class Store:
         return True
 
     def discard(self, block: int) -> None:
-        for key in (_mark_key(block), _record_key(block), *self._keys_of(block)):
-            self.folder.delete(key)
+        self.folder.delete(_record_key(block))
+        self.folder.delete(_mark_key(block))
+        self.folder.write_many((key, None) for key in self._keys_of(block))
 
     def record_failure(self, block: int, cause: str) -> None:
         self.write_chunk(FAILURES, (block,), np.array([cause], object))
@@ -239,6 +258,18 @@ class Store:
     def tidy(self) -> None:
         for key in self.leftovers():
             self.folder.delete(key)
+
+    def _own_arrays(self) -> list[str]:
+        return [path for path in self.arrays if "/" not in path or path.startswith(f"{STUDY}/")]
+
+    def _damaged_set_up(self) -> list[str]:
+        """A variable without its zarr.json may have lost its whole directory, whichever blocks are marked."""
+        chunks, nodes = self.fixed_chunks(), [f"{path}/{METADATA}" for path in self._own_arrays()]
+        sizes = Record.decode(self.folder.read(SET_UP_RECORD), len(chunks)).sizes
+        lost = [key for key, end in zip(nodes, self.folder.read_many(nodes, last=1), strict=True) if not end]
+        return lost + damaged_files(
+            self.folder, {key: Written(size=size) for key, size in zip(chunks, sizes, strict=True)}
+        )
 
     def _blocks_in(self, array: str) -> dict[int, int]:
         """The size of each block's file in an array with a chunk for each. Other files are passed over."""

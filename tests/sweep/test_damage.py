@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -75,14 +76,43 @@ def test_damage_is_noticed_without_records_too(store, harm):
     assert not Store.open(store).find_damage()
     for key in ("cost/c.0.0.0.0", "link/c.0"):
         HARMS[harm](store / key)
-    assert Store.open(store).find_damage().files == ["cost/c.0.0.0.0", "link/c.0"]
+    assert Store.open(store).find_damage().files == ["link/c.0", "cost/c.0.0.0.0"]
 
 
 def test_a_whole_store_is_checked_without_opening_a_chunk(store, monkeypatch):
     opened, open_file = [], Path.open
     monkeypatch.setattr(Path, "open", lambda path, *more, **keys: opened.append(path) or open_file(path, *more, **keys))
     assert not Store.open(store).find_damage()
-    assert {path.parent.name for path in opened} == {"line.zarr", "mmeq.progress", "checksums", "records"}
+    assert {path.parent.name for path in opened if path.name != "zarr.json"} == {"checksums", "records"}
+
+
+@pytest.mark.parametrize(
+    "lost",
+    [[f"{CHECKSUMS}/c.1.0", "flow/c.1.0.0.0"], [CHECKSUMS, RECORDS, "flow"]],
+    ids=["a mark and a chunk", "whole directories"],
+)
+def test_a_copy_that_lacks_the_marks_too_is_not_read_as_blank(store, command, lost):
+    whole = files(store)
+    for path in map(store.joinpath, lost):
+        (shutil.rmtree if path.is_dir() else Path.unlink)(path)
+    with pytest.raises(DamagedChunkError, match="flow/"):
+        mmeq.open_results(store)
+    command("run", "line.toml", "--workers", 0)
+    assert differences(store, whole) == []
+
+
+def test_the_counts_of_a_block_appear_after_its_flows_and_its_mark_after_all(tmp_path, monkeypatch):
+    order, write = [], DiskFolder.write
+
+    def slow_for_flows(folder, key, data):
+        time.sleep(0.2 * key.startswith("flow/c"))
+        write(folder, key, data)
+        order.append(key)
+
+    monkeypatch.setattr(DiskFolder, "write", slow_for_flows)
+    run_here(two_arc(), tmp_path / "s")
+    directories = [key.rpartition("/")[0] for key in order if key != LOCK]
+    assert directories[-4:] == ["n_equilibria", "status", RECORDS, CHECKSUMS]
 
 
 def test_stray_files_are_passed_over_and_kept(store, command):
@@ -210,3 +240,4 @@ def test_a_file_that_another_process_holds_for_a_moment_is_replaced(tmp_path, mo
 @pytest.mark.skipif(sys.platform == "win32", reason="no name there has a colon")
 def test_a_path_with_two_colons(tmp_path):
     assert mmeq.sweep(two_arc({"a12": [1, 5]}), tmp_path / "a::b.zarr").n_equilibria.values.tolist() == [1, 3]
+    assert exit_code(["report", str(tmp_path / "a::b.zarr"), "-o", str(tmp_path / "report.html")]) == 0
