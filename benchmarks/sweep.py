@@ -50,18 +50,20 @@ method = "mixed-descent"
 search = {analysis}
 monotonicity = {analysis}
 """
+_WITHOUT_SYNC = "import os; os.fsync = lambda file: None; from mmeq.cli import main; main()"
 # Installed packages have their bytecode, so let a checkout keep its own.
 _ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
 
-class _Run:
+class Run:
     """`mmeq run` on about so many solves, into a new store."""
 
-    def __init__(self, folder, solves, workers=2, analysis=False):
+    def __init__(self, folder, solves, workers=2, analysis=False, syncs=True):
         side = math.ceil(math.sqrt(solves / 121))
         self.solves, self.study, self.store = side**2 * 121, folder / "study.toml", folder / "study.zarr"
         self.study.write_text(_SECTION_4.format(side=side, analysis=str(analysis).lower()))
-        self._command = [sys.executable, "-m", "mmeq", "run", self.study, "-o", self.store, "--workers", str(workers)]
+        program = ["-m", "mmeq"] if syncs else ["-c", _WITHOUT_SYNC]
+        self._command = [sys.executable, *program, "run", self.study, "-o", self.store, "--workers", str(workers)]
 
     def start(self):
         shutil.rmtree(self.store, ignore_errors=True)
@@ -127,15 +129,15 @@ def _core_rate_in_two_processes(cases, seconds):
 
 
 def _speed(folder, solves, repeats):
-    _Run(folder, 1000).seconds()  # compiles the bytecode
+    Run(folder, 1000).seconds()  # compiles the bytecode
     cases, seconds, rates, times = min(solves, 2**18), solves * 4e-7, [], []
     for _ in range(repeats):  # in turn, so that a slow spell of the machine falls on all alike
         alone = [_rate_by_the_clock(*each, seconds) for each in ((mixed_descent, cases), (brentq_loop, 1000))]
         runs = ((solves, 2, False), (solves, 1, False), (solves, 2, True), (1000, 2, False))
-        times.append([_Run(folder, *run).seconds() for run in runs])
+        times.append([Run(folder, *run).seconds() for run in runs])
         rates.append([*alone, _core_rate_in_two_processes(cases, seconds)])
     (two, one, analysed, idle), (core, loop, two_cores) = np.median(times, axis=0), np.median(rates, axis=0)
-    rate = _Run(folder, solves).solves / two
+    rate = Run(folder, solves).solves / two
     work = f"mmeq run, {solves:,} solves, 2 workers"
     yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.2f} s); {loop:,.0f}/s", rate / loop, at_least=200)
     yield Row(f"{work} / twice the core's rate", f"{rate:,.0f}/s; 2 x {core:,.0f}/s", rate / 2 / core, at_least=0.75)
@@ -146,8 +148,8 @@ def _speed(folder, solves, repeats):
 
 
 def _memory_and_files(folder, solves):
-    small = _Run(folder, solves).peak_memory()
-    core, run = _rate_by_the_clock(mixed_descent, min(solves, 2**18), solves * 8e-7), _Run(folder, 10 * solves)
+    small = Run(folder, solves).peak_memory()
+    core, run = _rate_by_the_clock(mixed_descent, min(solves, 2**18), solves * 8e-7), Run(folder, 10 * solves)
     large = run.peak_memory()
     rate = run.solves / (time.perf_counter() - run.begun)
     figures = f"{rate:,.0f}/s; 2 x {core:,.0f}/s"
@@ -160,9 +162,9 @@ def _memory_and_files(folder, solves):
     figures = f"{len(paths):,} files and folders, {sum(path.stat().st_size for path in paths) / 1e6:,.0f} MB"
     yield Row(f"files of {10 * solves:,} solves / 5,000", figures, len(paths) / 5000, at_most=1)
     # Counted, not run: with the analysis on, if no chunk were blank.
-    prepared = prepare(_Run(folder, 10 * solves, analysis=True).study)
+    prepared = prepare(Run(folder, 10 * solves, analysis=True).study)
     store = prepared.store(Store.open(run.store).folder)
-    most = prepared.layout.blocks * (len(store.chunks_of_a_block()) + 1) + 3 * (len(store.arrays) + len(store.groups))
+    most = prepared.layout.blocks * (len(store.chunks_of_a_block()) + 2) + 3 * (len(store.arrays) + len(store.groups))
     yield Row("the same with the default analysis, at most / 5,000", f"{most:,}, by count", most / 5000, at_most=1)
 
 
@@ -183,7 +185,7 @@ def run(options: Options) -> Iterator[Row]:
         folder = Path(name)
         yield from _speed(folder, solves, 1 if options.quick else 3)
         yield from _memory_and_files(folder, solves)
-        largest = _Run(folder, 100 * solves)
+        largest = Run(folder, 100 * solves)
         seconds = largest.seconds_to_first_block()
         yield Row(f"first block of {100 * solves:,} solves / 10 s", f"{seconds:.1f} s", seconds / 10, at_most=1)
         yield _scheduler(50 if options.quick else 2000, largest.solves / Store.open(largest.store).layout.blocks)

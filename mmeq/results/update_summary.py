@@ -19,7 +19,8 @@ def summarise(archive: Archive, previous: str | None, name: str) -> Summary:
     else:
         with suppress(InputError, DamagedChunkError):
             old = Store.open(archive.location(previous))
-            inputs, differences = input_changes.input_changes(old, store), compare(old, store)
+            inputs = input_changes.input_changes(old, store)
+            differences = compare(old, store)
         changes = sentences(differences) if differences else ["No point could be compared: it is gone or damaged."]
         text = [f"{name} replaces {previous}.", *input_changes.sentences(inputs or []), *changes]
         text += ["In the new store:", *(f"  {line}" for line in found)]

@@ -81,7 +81,7 @@ def test_a_file_that_stays_cut_is_an_alert_and_the_good_store_stays(update):
     write_demand(CUT)
     printed = update("--alert", "--keep", "1", code=3).out
     assert "OD pairs went from 2 to 1 (-50.0%); total trips went from 2,500 to 16 (-99.4%)" in printed
-    change = {"od_pairs": [2, 1], "trips": [2500, 16], "trips_changed": 2484, "large": True}
+    change = {"od_pairs": [2, 1], "trips": [2500, 16], "trips_changed": 2484, "formula_pairs": 0, "large": True}
     assert summary(latest(CITY))["inputs"] == [{"table": "classes.car.demand", **change}]
     update("--keep", "1")
     assert stores(CITY) == [good, latest(CITY)]
@@ -96,6 +96,21 @@ def test_moved_trips_and_lost_links_are_alerts_too(update):
     assert outcome["summaries"][0]["inputs"][0]["large"]
     Path("city.toml").write_text(STUDY.replace("}]", "}, { from = 2, to = 3 }]"))
     assert "network.links: rows went from 2 to 3" in update("--alert", "--settle", "0", code=3).out
+
+
+def test_link_attributes_are_matched_by_end_nodes_and_formulas_are_not_counted_as_no_trips(update):
+    def study(links, flow):
+        rows = ", ".join(f"{{ from = {tail}, to = {tail + 1}, capacity = {size} }}" for tail, size in links)
+        demand = f"[{{ from = 1, to = 2, flow = 1600 }}, {{ from = 3, to = 4, flow = {flow} }}]"
+        text = f"[network]\nlinks = [{rows}]\n[classes.car]\ndemand = {demand}\ncost = 'car/capacity'"
+        Path("city.toml").write_text(text)
+        return update("--settle", "0").out
+
+    study([(1, 500), (3, 700)], 900)
+    printed = study([(3, 700), (1, 501)], "'2*450'")
+    assert "network.links: rows stayed at 2; capacity changed on 1 link." in printed
+    assert "total trips stayed at 1,600; the trips leave out 1 pair given by a formula." in printed
+    assert [change["large"] for change in summary(latest(CITY))["inputs"]] == [False, False]
 
 
 def test_a_damaged_latest_store_is_repaired_in_place(update):
