@@ -2,9 +2,12 @@
 
 import sys
 import tempfile
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from benchmarks.harness import Options, Row
@@ -16,10 +19,10 @@ SCHEDULES = 100
 _CLUSTERS = 2  # at once for each kind of storage, since they mostly wait
 
 
-def _trials(storage, seeds, studies):
+def _trials(studies, is_over, storage, seeds):
     trials = []
     with cluster_with(storage) as cluster:
-        for seed in seeds:
+        for seed in takewhile(lambda _: not is_over.is_set(), seeds):
             trials.append(trial := cluster.trial(*studies[seed % len(studies)], schedule(seed, storage)))
             outcome = trial.problem or f"identical after {len(trial.outputs)} runs and {len(trial.struck)} faults"
             details = [*map(str, trial.struck), *trial.outputs] if trial.problem else []
@@ -48,6 +51,10 @@ def run(options: Options) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(len(storages)) as threads:
         studies = [undisturbed(Path(folder), name) for name in STUDIES]
         seeds = [range(each * number, each * (number + 1)) for number in range(len(storages))]
-        done = list(zip(storages, threads.map(_trials, storages, seeds, [studies] * len(seeds)), strict=True))
+        is_over = threading.Event()
+        try:
+            done = list(zip(storages, threads.map(partial(_trials, studies, is_over), storages, seeds), strict=True))
+        finally:
+            is_over.set()  # after Ctrl-C, each cluster ends its schedule and removes its hosts
     for storage in (SharedFolder, S3):
         yield _row(storage, [trial for kind, trials in done if kind is storage for trial in trials])

@@ -5,9 +5,11 @@ import re
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +41,14 @@ class Folder(ABC):
 
     def write_many(self, files: Iterable[tuple[str, bytes | None]]) -> None:
         """Like `write` for each, or `delete` for None, in any order. Their waits for the disk or the server overlap."""
+        writes: deque[Future[None]] = deque()
         with ThreadPoolExecutor(_WRITES_AT_ONCE) as threads:
-            for future in [threads.submit(self._write_or_delete, key, data) for key, data in files]:
-                future.result()
+            for key, data in files:
+                writes.append(threads.submit(self._write_or_delete, key, data))
+                if len(writes) > _WRITES_AT_ONCE:  # which bounds the bytes in hand
+                    writes.popleft().result()
+            for write in writes:
+                write.result()
 
     @abstractmethod
     def write_new(self, key: str, data: bytes) -> bool:
@@ -60,6 +67,10 @@ class Folder(ABC):
     @abstractmethod
     def sizes(self, directory: str) -> dict[str, int]:
         """The bytes of each file in a directory, by name."""
+
+    def listing(self, directories: Collection[str]) -> dict[str, int]:
+        """The bytes of each file in these directories, by key."""
+        return {f"{each}/{name}".lstrip("/"): size for each in directories for name, size in self.sizes(each).items()}
 
     def free_bytes(self) -> float:
         return float("inf")
@@ -164,7 +175,10 @@ class S3Folder(Folder):
     def __init__(self, url: str) -> None:
         self.location = url.rstrip("/")
 
-    @property
+    def __reduce__(self) -> tuple[Any, ...]:
+        return S3Folder, (self.location,)
+
+    @cached_property  # s3fs would give each thread a session of its own
     def _files(self) -> Any:
         try:
             from s3fs import S3FileSystem
@@ -218,6 +232,14 @@ class S3Folder(Folder):
             entries = self._files.ls(f"{self.location}/{directory}", detail=True)
             return {entry["name"].rpartition("/")[2]: entry["size"] for entry in entries if entry["type"] == "file"}
         return {}
+
+    def listing(self, directories: Collection[str]) -> dict[str, int]:
+        """One request lists a thousand files of any directories."""
+        with self._reporting("list its files", Exception):
+            entries = self._files.find(self.location, detail=True)
+        root = self.location.removeprefix("s3://")
+        sizes = {path.removeprefix(f"{root}/"): entry["size"] for path, entry in entries.items()}
+        return {key: size for key, size in sizes.items() if key.rpartition("/")[0] in directories}
 
 
 class MemoryFolder(Folder):

@@ -24,6 +24,7 @@ READY = f"{PROGRESS}/{METADATA}"  # the last file of the set-up
 RECORDS = f"{PROGRESS}/records"
 SET_UP_RECORD = f"{RECORDS}/set-up"
 WRITTEN_LAST = ("n_equilibria", "status")  # so that where they show a result, the other variables have theirs
+_BLOCK_FILES = {CHECKSUMS: r"c\.{}\.0", FAILURES: r"c\.{}", RECORDS: r"block\.{}"}
 
 Attributes = Mapping[str, Any]
 
@@ -72,12 +73,12 @@ class Store:
 
     def find_damage(self) -> Damage:
         """The missing and short files of the set-up, and of the blocks that have a mark or a record."""
-        damage = Damage(self._damaged_set_up() if self.is_set_up else [])
-        damage.in_set_up = bool(damage)
-        records = (re.fullmatch(r"block\.([0-9]+)", name) for name in self.folder.names(RECORDS))
-        blocks = {*self._blocks_in(CHECKSUMS), *(int(match[1]) for match in records if match)}
-        known = sorted(block for block in blocks if block < self.layout.blocks)
-        expected: dict[str, Written] = {}
+        # A variable without its zarr.json may have lost its whole directory, whichever blocks are marked.
+        nodes = [f"{path}/{METADATA}" for path in self._own_arrays()] if self.is_set_up else []
+        fixed = self.fixed_chunks() if nodes else []
+        sizes = Record.decode(self.folder.read(SET_UP_RECORD), len(fixed)).sizes
+        expected = {key: Written(size=size) for key, size in zip(fixed, sizes, strict=True)}
+        damage, known = Damage(), sorted(self._blocks_in(CHECKSUMS) | self._blocks_in(RECORDS))
         block_of: dict[str, int] = {}
         marks = self.folder.read_many([_mark_key(block) for block in known])
         for block, mark, record in zip(known, marks, self._records(known), strict=True):
@@ -90,8 +91,9 @@ class Store:
                 expected.update(zip(keys, map(Written, checksums, record.sizes), strict=True))
             else:
                 damage.files.append(_mark_key(block))
-        damage.files += damaged_files(self.folder, expected)
+        damage.files += damaged_files(self.folder, expected, nodes)
         damage.blocks = {block_of[key] for key in damage.files if key in block_of}
+        damage.in_set_up = any(key not in block_of for key in damage.files)
         self._found_whole = not damage
         return damage
 
@@ -246,8 +248,7 @@ class Store:
 
     def leftovers(self) -> list[str]:
         """What killed processes left: half-written files, and the parts, pieces and failures of finished blocks."""
-        directories = ("", *self._nodes(), PARTS, RECORDS)
-        keys = [f"{each}/{name}".lstrip("/") for each in directories for name in self.folder.names(each)]
+        keys = self.folder.listing({"", *self._nodes(), PARTS, RECORDS})
         finished, files = self.finished_blocks(), self.interim_files()
         return [
             *(key for key in keys if key.endswith(UNFINISHED)),
@@ -262,19 +263,10 @@ class Store:
     def _own_arrays(self) -> list[str]:
         return [path for path in self.arrays if "/" not in path or path.startswith(f"{STUDY}/")]
 
-    def _damaged_set_up(self) -> list[str]:
-        """A variable without its zarr.json may have lost its whole directory, whichever blocks are marked."""
-        chunks, nodes = self.fixed_chunks(), [f"{path}/{METADATA}" for path in self._own_arrays()]
-        sizes = Record.decode(self.folder.read(SET_UP_RECORD), len(chunks)).sizes
-        lost = [key for key, end in zip(nodes, self.folder.read_many(nodes, last=1), strict=True) if not end]
-        return lost + damaged_files(
-            self.folder, {key: Written(size=size) for key, size in zip(chunks, sizes, strict=True)}
-        )
-
-    def _blocks_in(self, array: str) -> dict[int, int]:
-        """The size of each block's file in an array with a chunk for each. Other files are passed over."""
-        pattern = re.compile(r"c\.(0|[1-9][0-9]*)" + (r"\.0" if array == CHECKSUMS else ""))
-        matches = ((pattern.fullmatch(name), size) for name, size in self.folder.sizes(array).items())
+    def _blocks_in(self, directory: str) -> dict[int, int]:
+        """The size of each block's file in a directory with one for each. Other files are passed over."""
+        pattern = re.compile(_BLOCK_FILES[directory].format("(0|[1-9][0-9]*)"))
+        matches = ((pattern.fullmatch(name), size) for name, size in self.folder.sizes(directory).items())
         count = self.layout.blocks
         return {int(match[1]): size for match, size in matches if match and int(match[1]) < count}
 

@@ -76,14 +76,14 @@ def test_damage_is_noticed_without_records_too(store, harm):
     assert not Store.open(store).find_damage()
     for key in ("cost/c.0.0.0.0", "link/c.0"):
         HARMS[harm](store / key)
-    assert Store.open(store).find_damage().files == ["link/c.0", "cost/c.0.0.0.0"]
+    assert Store.open(store).find_damage().files == ["cost/c.0.0.0.0", "link/c.0"]
 
 
 def test_a_whole_store_is_checked_without_opening_a_chunk(store, monkeypatch):
     opened, open_file = [], Path.open
     monkeypatch.setattr(Path, "open", lambda path, *more, **keys: opened.append(path) or open_file(path, *more, **keys))
     assert not Store.open(store).find_damage()
-    assert {path.parent.name for path in opened if path.name != "zarr.json"} == {"checksums", "records"}
+    assert {path.parent.name for path in opened} == {"line.zarr", "mmeq.progress", "checksums", "records"}
 
 
 @pytest.mark.parametrize(

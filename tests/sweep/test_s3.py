@@ -88,6 +88,16 @@ def test_missing_empty_and_short_chunks_on_s3_are_noticed_and_repaired(bucket):
     assert differences(contents(bucket, "results/s"), whole) == []
 
 
+def test_a_whole_store_on_s3_is_checked_in_a_few_requests(bucket, monkeypatch):
+    store = run_here(two_arc(), "s3://results/s").store
+    answer, requests = moto.DomainDispatcherApplication.__call__, []
+    monkeypatch.setattr(
+        moto.DomainDispatcherApplication, "__call__", lambda *given: requests.append(1) or answer(*given)
+    )
+    assert not store.find_damage() and not store.leftovers()
+    assert 0 < len(requests) < len(store.arrays) / 2
+
+
 @pytest.mark.parametrize("habit", ["stores and answers 500", "refuses the condition", "ignores the condition"])
 def test_the_lock_on_an_odd_server(bucket, monkeypatch, habit):
     answer, seen = moto.DomainDispatcherApplication.__call__, []
