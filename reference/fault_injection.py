@@ -41,6 +41,8 @@ cost = "a21*car + 2.6*bus + 28"
 [starts]
 kind = "grid"
 num = {num}
+[analysis]
+monotonicity = false
 """
 STUDIES = {
     "blocks": _TWO_ARC.format(
@@ -50,6 +52,9 @@ STUDIES = {
 }
 # Dask's limits, from which mmeq takes its own, are as short as Dask allows, so that the longest faults outlast them.
 _DASK = {"COMM__TIMEOUTS__TCP": "11s", "COMM__TIMEOUTS__CONNECT": "5s", "COMM__REQUIRE_ENCRYPTION": "True"}
+# Its monitors would take more of the machine than the sweeps do.
+_DASK |= {"WORKER__PROFILE__ENABLED": "False", "ADMIN__TICK__INTERVAL": "1s", "ADMIN__TICK__LIMIT": "1h"}
+_DASK |= {"ADMIN__SYSTEM_MONITOR__INTERVAL": "10s", "ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False"}
 
 
 class Fault(NamedTuple):

@@ -13,9 +13,13 @@ pytestmark = pytest.mark.skipif(bool(why_not()), reason=str(why_not()))
 @pytest.mark.parametrize(("storage", "study", "seed"), [(SharedFolder, "parts", 5), (S3, "blocks", 52)])
 def test_a_disturbed_run_ends_in_the_bytes_of_an_undisturbed_one(tmp_path, storage, study, seed):
     faults = [fault._replace(after=min(fault.after, 1), delay=0) for fault in schedule(seed, storage)]
+    expected = undisturbed(tmp_path, study)
     with cluster_with(storage) as cluster:
-        trial = cluster.trial(*undisturbed(tmp_path, study), faults)
-    assert trial.problem is None, trial.outputs
+        for _ in range(5):  # on a busy machine, a run may end before its last fault strikes
+            trial = cluster.trial(*expected, faults)
+            assert trial.problem is None, trial.outputs
+            if set(trial.struck) == set(faults):
+                break
     assert set(trial.struck) == set(faults)
 
 
