@@ -122,7 +122,7 @@ class BlockSolver:
         def joined(name: str) -> np.ndarray:
             return np.concatenate([each[name] for each in concluded])
 
-        written = {}
+        written: dict[str, Written] = {}
         for part, task in enumerate(parts):
             saved = self._saved(task)  # the first release saved neither the software nor the sizes
             software.add(str(saved.get("software", store.first_software)))
