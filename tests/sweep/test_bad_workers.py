@@ -126,6 +126,31 @@ asyncio.run(main())
         list(runner_on(client).run(work, [0]))
 
 
+def test_workers_that_expire_together_do_not_end_the_run(monkeypatch, tmp_path):
+    monkeypatch.setattr(dispatch, "MOST_DEPARTURES", 1)
+    with scheduler(n_workers=2, threads_per_worker=1) as cluster, Client(cluster, set_as_default=False) as client:
+        flag, polls = tmp_path / "expired", []
+
+        def work(item):
+            if item == "long":
+                until(flag.exists)
+
+        def expire(load):
+            polls.append(bool(outcomes) and any(load.tasks.values()))
+            if polls[-1] and sum(polls) == 2:  # so the run has seen who has the long task
+                worker = next(each for each in cluster.workers.values() if load.tasks[str(each.name)])
+                client.sync(worker.close, executor_wait=False)
+            if sum(polls) == 4:
+                flag.touch()
+
+        runner, outcomes = runner_on(client, tend=expire), []
+        for outcome in runner.run(work, ["short"]):
+            outcomes.append(outcome.failure or outcome.item)
+            if outcome.item == "short":
+                runner.add("long")
+        assert outcomes == ["short", "long"] and len(client.nthreads()) == 1
+
+
 def test_kill_9_leaves_no_plugin_on_a_shared_cluster(threaded, processes, region_map):
     dcall_scheduler, (worker,) = threaded.cluster.scheduler, threaded.cluster.workers.values()
 

@@ -1,7 +1,6 @@
 """Long work is cut into short tasks where it can be, and shows signs of life where it cannot."""
 
 import re
-import time
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from mmeq.cli import exit_code
 from mmeq.execution.runner import Runner
 from mmeq.execution.stages import Stages, Task
 from mmeq.model.generated import assignment
+from mmeq.solvers import loop
 from mmeq.store import DiskFolder, Lock, blocks, lock, read_holder
 from mmeq.store.prepared import PreparedStudy
 from tests.sweep.processes import until
@@ -50,7 +50,7 @@ def test_the_analysis_of_a_citys_chain_is_many_tasks_that_share_the_progress(tmp
 
 @pytest.mark.parametrize("most_solves", [1000, 21], ids=["one part", "three parts"])
 def test_pieces_give_the_results_of_a_whole_and_outlast_a_stop(tmp_path, monkeypatch, small_blocks, most_solves):
-    study = two_arc(LINE, solver={"warm_start": "a12"})
+    study = two_arc(LINE, solver={"warm_start": "a12"}, measures={"first_link": {"formula": "car", "links": ["1"]}})
     whole = mmeq.sweep(study)
     small_blocks(most_solves)
     monkeypatch.setattr(Analyser, "point_effort", blocks.SHORTEST_PIECE * 1e6 / 2)
@@ -72,7 +72,7 @@ def test_pieces_give_the_results_of_a_whole_and_outlast_a_stop(tmp_path, monkeyp
     stored = mmeq.open_results(tmp_path / "s").load()
     assert stored.identical(mmeq.sweep(study))
     assert stored.n_equilibria.values.tolist() == [1, 1, 3, 3, 3, 3, 3]
-    for name in ("flow", "reached", "basin_fraction", "flow_min", "flow_max", "nested_margin"):
+    for name in ("flow", "reached", "basin_fraction", "flow_min", "flow_max", "nested_margin", "measure_min"):
         np.testing.assert_allclose(stored[name], whole[name], atol=1e-9)
     assert run_here(study, tmp_path / "copy", reuse=tmp_path / "s").reused_points == 7
     assert differences(tmp_path / "copy", tmp_path / "s") == []
@@ -90,17 +90,17 @@ def test_the_lock_is_renewed_during_a_task_in_this_process(tmp_path, monkeypatch
     assert outcome.result and read_holder(folder) is None
 
 
-def test_a_long_solve_shows_its_iteration_and_gap_in_a_log(tmp_path, monkeypatch, capsys):
+def test_a_long_solve_shows_its_iteration_and_gap_in_a_log(tmp_path, monkeypatch):
     (tmp_path / "city.toml").write_text(CITY.format(side=3, scale=1) + "[analysis]\nmonotonicity = false\n")
-    lines, find_swaps = [], assignment.find_swaps
+    lines = []
 
-    def slow(*arguments):
-        if not any("path search" in line for line in lines):
-            time.sleep(0.2)
-        return find_swaps(*arguments)
+    def slow(kind, *step):
+        progress.note_step(kind, *step)
+        until(lambda: kind in "".join(lines))
 
     with monkeypatch.context() as patch:
-        patch.setattr(assignment, "find_swaps", slow)
+        patch.setattr(assignment, "note_step", slow)
+        patch.setattr(loop, "note_step", slow)
         patch.setattr(progress, "LONG_SECONDS", 0.05)
         patch.setattr(progress, "say", lines.append)
         assert exit_code(["solve", str(tmp_path / "city.toml")]) == 0

@@ -85,22 +85,15 @@ def test_a_task_is_tried_three_times(threaded, tmp_path, on_dask):
 
 @pytest.mark.parametrize("on_dask", [False, True])
 def test_bad_input_that_a_task_finds_ends_the_run_at_once(threaded, tmp_path, monkeypatch, capsys, on_dask):
-    tries = []
-
-    def refuse(*_):
-        tries.append(1)
-        raise mmeq.InputError("measures.delay: it is not finite", "measures.toll: nor is this")
-
-    monkeypatch.setattr(Analyser, "conclude", refuse)
-    (tmp_path / "study.toml").write_text(TWO_ARC)
+    tries, run = [], Analyser.run
+    monkeypatch.setattr(Analyser, "run", lambda *given: tries.append(1) or run(*given))
+    (study := tmp_path / "study.toml").write_text(TWO_ARC + '[measures]\nper_bus = "car / bus"\n')
     where = ["--scheduler", threaded.scheduler.address] if on_dask else ["--workers", "0"]
-    assert exit_code(["run", str(tmp_path / "study.toml"), "-o", str(tmp_path / "s"), *where]) == 2
-    assert capsys.readouterr().err.endswith(
-        "Error: measures.delay: it is not finite\nError: measures.toll: nor is this\n"
-    )
+    assert exit_code(["run", str(study), "-o", str(tmp_path / "s"), *where]) == 2
     assert len(tries) == 1 and not Store.open(tmp_path / "s").failures()
-    with pytest.raises(mmeq.InputError, match=r"^measures\.delay"):
-        mmeq.sweep(two_arc(), client=threaded if on_dask else None)
+    with pytest.raises(mmeq.InputError, match=r"^measures\.per_bus.*at an equilibrium") as raised:
+        mmeq.sweep(study, client=threaded if on_dask else None)
+    assert f"Error: {raised.value}\n" in capsys.readouterr().err
 
 
 def test_no_workers_is_said_with_the_jobs_own_output(client, monkeypatch, capsys):
