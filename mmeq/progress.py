@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from mmeq.wording import duration, plain
 
-LONG_SECONDS = 5.0  # a task in this process that lasts longer says what it is doing
+LONG_SECONDS = 5.0  # work in this process that shows nothing else for so long says what it is doing
 
 # Of the task that is being watched: for each kind of step, its latest number and the gaps of the cases in hand.
 _steps: ContextVar[dict[str, tuple[int, Any]] | None] = ContextVar("steps", default=None)
@@ -72,10 +72,10 @@ class LongTasks:
     """A context manager for tasks in this process. It speaks from a thread, since a single step may be long."""
 
     def __init__(self) -> None:
-        self._task: tuple[float, dict[str, tuple[int, Any]]] | None = None  # when it began, and its steps
-        self._next_line = 0.0
+        self._steps: dict[str, tuple[int, Any]] = {}
         self._is_over = threading.Event()
         self._thread = threading.Thread(target=self._speak, daemon=True)
+        self.restart_clock()
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -85,24 +85,26 @@ class LongTasks:
         self._is_over.set()
         self._thread.join()
 
+    def restart_clock(self) -> None:
+        self._begun = time.monotonic()
+        self._next_line = self._begun + LONG_SECONDS
+
     @contextmanager
     def watching(self) -> Iterator[None]:
-        self._next_line = time.monotonic() + LONG_SECONDS
-        self._task = time.monotonic(), {}
-        token = _steps.set(self._task[1])
+        self._steps = {}
+        token = _steps.set(self._steps)
         try:
             yield
         finally:
             _steps.reset(token)
-            self._task = None
 
     def _speak(self) -> None:
         while not self._is_over.wait(LONG_SECONDS / 10):
-            if (task := self._task) and (now := time.monotonic()) >= self._next_line:
-                begun, steps = task
-                self._next_line = now + min(max(LONG_SECONDS, (now - begun) / 4), 60.0)
+            if (now := time.monotonic()) >= self._next_line:
+                elapsed, steps = now - self._begun, self._steps
+                self._next_line = now + min(max(LONG_SECONDS, elapsed / 4), 60.0)
                 news = "; ".join(_step_in_words(kind, *steps.pop(kind)) for kind in sorted(steps))
-                say(f"At work for {duration(now - begun)}" + (f": {news}" if news else ""))
+                say(f"At work for {duration(elapsed)}" + (f": {news}" if news else ""))
 
 
 def _step_in_words(kind: str, number: int, gaps: Any) -> str:

@@ -79,6 +79,8 @@ class Runner:
     def _run_here(self, work: Callable[[Any], Any], take: Take, long_tasks: LongTasks) -> Answers:
         while batch := take(1):
             self.progress.advance()
+            if not self.progress.quiet:  # without a bar, many short tasks are as silent as a long one
+                long_tasks.restart_clock()
             with long_tasks.watching():
                 verdict, answer = attempt(work, batch[0])
             yield batch[0], verdict, answer

@@ -1,6 +1,8 @@
 """Long work is cut into short tasks where it can be, and shows signs of life where it cannot."""
 
 import re
+import time
+from itertools import takewhile
 
 import numpy as np
 import pytest
@@ -88,6 +90,15 @@ def test_the_lock_is_renewed_during_a_task_in_this_process(tmp_path, monkeypatch
     with Lock(folder := DiskFolder(tmp_path)) as held:
         (outcome,) = Runner(None, held, progress.Progress(0, quiet=True)).run(work, [folder])
     assert outcome.result and read_holder(folder) is None
+
+
+def test_many_short_tasks_without_a_bar_are_not_silent(monkeypatch):
+    lines = []
+    monkeypatch.setattr(progress, "LONG_SECONDS", 0.5)
+    monkeypatch.setattr(progress, "say", lines.append)
+    pauses = takewhile(lambda _: not lines, [0.01] * 1000)
+    assert list(Runner(None, None, progress.Progress(0, quiet=True)).run(time.sleep, pauses))
+    assert lines[0].startswith("At work for")
 
 
 def test_a_long_solve_shows_its_iteration_and_gap_in_a_log(tmp_path, monkeypatch):
