@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -70,7 +71,7 @@ def faulty_run(self, parameters, chain=1):
     return run(self, parameters, chain)
 Analyser.run = faulty_run
 """)
-    return {"PYTHONPATH": str(folder / "fault")}
+    return {"PYTHONPATH": f"{folder / 'fault'}{os.pathsep}{Path(mmeq.__file__).parents[1]}"}
 
 
 def test_two_workers_give_the_same_bytes_and_listen_on_loopback_only(processes, region_map, store, undisturbed):
