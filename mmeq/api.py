@@ -22,13 +22,16 @@ from mmeq.workflows.refine.readings import Threshold
 
 if TYPE_CHECKING:
     from distributed import Client
+    from distributed.deploy import Cluster
     from xarray import Dataset
 
 _WORTH_A_CLUSTER = 3.0  # seconds of estimated work
 _TASKS_WORTH_A_CLUSTER = 25
 
 
-def sweep(study: Study | Location, store: Location | None = None, client: "Client | None" = None) -> "Dataset":
+def sweep(
+    study: Study | Location, store: Location | None = None, client: "Client | Cluster | str | None" = None
+) -> "Dataset":
     """Solve and analyse a study at all its parameter points.
 
     Parameters
@@ -37,8 +40,8 @@ def sweep(study: Study | Location, store: Location | None = None, client: "Clien
         The study, or its file.
     store : path or str, optional
         A folder or an s3:// URL. An unfinished store is resumed. Without one, the results are held in memory.
-    client : distributed.Client, optional
-        The Dask cluster to use. Without one, this machine's cores do the work.
+    client : distributed.Client, Dask cluster or str, optional
+        The Dask cluster to use, or its scheduler's address. Without one, this machine's cores do the work.
 
     Returns
     -------
@@ -125,6 +128,11 @@ def open_results(store: Location) -> "Dataset":
     xarray.Dataset
         The results. Where nothing has run yet, codes are -1 and numbers are NaN.
 
+    Raises
+    ------
+    RuntimeError
+        If files of the store are missing or cut short. Sweeping into it again repairs that.
+
     Examples
     --------
     After `mmeq examples two-arc` and `mmeq run two-arc.toml`:
@@ -139,7 +147,7 @@ def open_results(store: Location) -> "Dataset":
 def refine(
     store: "Location | Dataset",
     levels: int = 4,
-    client: "Client | None" = None,
+    client: "Client | Cluster | str | None" = None,
     *,
     along: str | Sequence[str] | None = None,
     tolerance: float | None = None,
@@ -154,8 +162,8 @@ def refine(
         A folder, an s3:// URL, or the dataset of a sweep into one.
     levels : int, default 4
         How often to halve the cells in which the count or a verdict changes.
-    client : distributed.Client, optional
-        The Dask cluster to use. Without one, this machine's cores do the work.
+    client : distributed.Client, Dask cluster or str, optional
+        The Dask cluster to use, or its scheduler's address. Without one, this machine's cores do the work.
     along : str or sequence of str, optional
         One to three parameters to refine; by default the two with the most values.
     tolerance : float, optional
@@ -183,7 +191,7 @@ def refine(
     """
     import xarray as xr
 
-    from mmeq.store.dataset import store_of, stored_study
+    from mmeq.store.dataset import open_group, store_of, stored_study
 
     if isinstance(store, xr.Dataset):
         if (opened := store_of(store)) is None:
@@ -196,7 +204,7 @@ def refine(
     prepared = PreparedStudy(stored_study(opened))
     wide = Threshold.of(prepared.plan.model, measure, threshold)
     run_refinement(prepared, opened, source, levels, along, tolerance, wide)
-    return xr.open_zarr(opened.folder.location, group=GROUP, consolidated=True, zarr_format=3).load()
+    return open_group(Store.open(opened.folder), GROUP).load()
 
 
 def _workers_for_refinement(tasks: int) -> AbstractContextManager[Workers | None]:

@@ -189,8 +189,11 @@ def test_memory_does_not_grow_with_the_stores(tmp_path, monkeypatch):
         prepared = PreparedStudy(study({"a12": np.arange(rows), "a21": np.arange(1000)}))
         store = set_up(prepared, claim(prepared, folder_at(tmp_path / f"{rows}-{count}")))
         for block in range(store.layout.blocks):
-            store.write_chunk("n_equilibria", store.layout.index(block), np.full(store.layout.block_shape, count))
-            store.mark_finished(block, dict.fromkeys(store.chunks_of_a_block(), 0))
+            chunks = [(name, store.chunk_index(name, block), None) for name in store.variables]
+            written = store.write_chunks(chunks)
+            counts = np.full(store.layout.block_shape, count)
+            written |= store.write_chunks([("n_equilibria", store.layout.index(block), counts)])
+            store.mark_finished(block, written, ["made up"])
         return store
 
     peaks = []

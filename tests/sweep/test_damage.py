@@ -240,4 +240,5 @@ def test_a_file_that_another_process_holds_for_a_moment_is_replaced(tmp_path, mo
 @pytest.mark.skipif(sys.platform == "win32", reason="no name there has a colon")
 def test_a_path_with_two_colons(tmp_path):
     assert mmeq.sweep(two_arc({"a12": [1, 5]}), tmp_path / "a::b.zarr").n_equilibria.values.tolist() == [1, 3]
+    assert "count" in mmeq.refine(tmp_path / "a::b.zarr", levels=0, tolerance=1).quantity
     assert exit_code(["report", str(tmp_path / "a::b.zarr"), "-o", str(tmp_path / "report.html")]) == 0
