@@ -11,8 +11,8 @@ from mmeq.errors import InputError
 from mmeq.io.files import Output, Rows
 from mmeq.io.formats import WRITERS
 from mmeq.io.output import checked_output, replacing
-from mmeq.results.source import store_source
 from mmeq.results.point_export import Point, point_output
+from mmeq.results.source import store_source
 from mmeq.results.tidy import OF_ONE_POINT, table_of
 from mmeq.store import Region, Store
 

@@ -78,9 +78,8 @@ def _equilibria(counts: Counts) -> list[str]:
     if counts.continua.points:
         lines.append(f"A continuum of equilibria, which counts as one, was found{_at(counts.continua, counts)}.")
     if most > counts.slots:
-        lines.append(
-            f"Only {counts.slots} equilibria are stored for a point, the cheapest and the dearest; raise max_equilibria to keep more."
-        )
+        kept = "the cheapest and the dearest" if counts.slots > 1 else "the cheapest"
+        lines.append(f"Only {counts.slots} equilibria are stored for a point, {kept}; raise max_equilibria for more.")
     return [" ".join(lines)]
 
 

@@ -148,4 +148,9 @@ def movement_in_words(movement: dict[str, Any]) -> list[str]:
         most = f"{flows['user_class']} on link {flows['link']} {'gained' if flows['by'] > 0 else 'lost'} most, "
         most += amount(abs(flows["by"]))
         lines.append(f"Link flows moved by at least {percent(flows['change'])} of their sum{place(flows)}; {most}.")
+    if movement["large"]:
+        limits = (
+            f"a value or the flows moved by over {LARGE_MOVE:.0%}, or a range by over {LARGE_WIDENING:.0%} of its value"
+        )
+        lines.append(f"That is a large change: {limits}.")
     return lines

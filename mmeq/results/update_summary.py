@@ -24,6 +24,6 @@ def summarise(archive: Archive, previous: str | None, name: str) -> Summary:
         changes = sentences(differences) if differences else ["No point could be compared: it is gone or damaged."]
         text = [f"{name} replaces {previous}.", *input_changes.sentences(inputs or []), *changes]
         text += ["In the new store:", *(f"  {line}" for line in found)]
-    alert = differences["alert"] if differences else previous is not None
+    alert = differences["alert"] or differences["movement"]["large"] if differences else previous is not None
     alert = alert or any(change["large"] for change in inputs or ())
     return {"store": name, "previous": previous, "alert": alert, "text": text, "diff": differences, "inputs": inputs}
