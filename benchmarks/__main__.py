@@ -9,7 +9,20 @@ from pathlib import Path
 
 from benchmarks.harness import Options, print_topic
 
-TOPICS = ("core", "methods", "scaling", "sweep", "store", "city", "proofs", "boundaries", "report", "reading", "paths")
+TOPICS = (
+    "core",
+    "methods",
+    "scaling",
+    "sweep",
+    "store",
+    "city",
+    "proofs",
+    "boundaries",
+    "report",
+    "reading",
+    "paths",
+    "ranges",
+)
 ONLY_BY_NAME = ("faults",)  # it needs root, and takes long
 
 

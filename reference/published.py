@@ -30,3 +30,21 @@ def two_classes(folder, name, weight, **keys):
         "truck": {"demand": trips, "demand_scale": 0.1, "cost": "bpr(car + 2 * truck)"},
     }
     return mmeq.Study(network={"links": network}, classes=classes, **keys)
+
+
+def mixed(folder, name, classes, **keys):
+    """`classes` maps each name to its share of the trips and its cost."""
+    links, trips = files(folder, name)
+    own = {key: {"demand": trips, "demand_scale": share, "cost": cost} for key, (share, cost) in classes.items()}
+    return mmeq.Study(network={"links": links}, classes=own, **keys)
+
+
+def weighted(for_cars, for_trucks, shares=(0.7, 0.1)):
+    """Cars and trucks, each with its own weight for a truck."""
+    return {"car": (shares[0], f"bpr(car + {for_cars}*truck)"), "truck": (shares[1], f"bpr(car + {for_trucks}*truck)")}
+
+
+def automated(wide=10000, share=0.5):
+    """Automated vehicles need much less room on the links of greater capacity."""
+    cost = f"bpr(human + where(capacity > {wide}, 0.4, 0.9)*automated)"
+    return {"human": (share, cost), "automated": (share, cost)}

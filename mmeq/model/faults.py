@@ -77,4 +77,6 @@ def _origin(graph: Graph, number: int, values: dict[int, float]) -> int:
 def _written(op: str, args: list[str]) -> str:
     if op in _SIGNS:
         return f" {_SIGNS[op]} ".join(args)
-    return f"-{args[0]}" if op == "neg" else f"{op}({', '.join(args)})"
+    if op == "neg":
+        return f"-{args[0]}"
+    return f"{op}({', '.join(arg[1:-1] if arg.startswith('(') else arg for arg in args)})"

@@ -78,7 +78,9 @@ def _some_flows(model: Model, points: Floats) -> Floats:
 def _check_measures(model: Model, points: Floats, flows: Floats, diagnostics: Diagnostics) -> None:
     """One that fails only at some flows is refused if an equilibrium has such flows."""
     if model.measures is not None:
-        never: Any = ~np.isfinite(model.measures.values("cost", flows, points)).any(axis=-1)
+        scales = (1, 1e-2, 1e-4, 1e-6, 0)  # a link of a city carries little of its class's demand
+        finite = [np.isfinite(model.measures.values("cost", scale * flows, points)).any(axis=-1) for scale in scales]
+        never: Any = ~np.any(finite, axis=0)
         for row in np.flatnonzero(never.any(axis=1)).tolist():
             if row >= len(BUILT_IN):  # of the others, the check of the costs tells
                 link = int(never[row].argmax())
