@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -9,3 +10,9 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def too_many_paths(monkeypatch):
+    """Treats a small network with generated paths as a city, whose paths cannot be listed for the search."""
+    monkeypatch.setattr("mmeq.model.generated.model.GeneratedModel.with_listed_paths", None)

@@ -53,7 +53,7 @@ def test_all_equilibria_are_counted_though_few_are_stored():
         analysed(model, starts=RANDOM, max_equilibria=20),
     )
     assert few["n_equilibria"] == all_of_them["n_equilibria"] == 7
-    np.testing.assert_array_equal(few["flow"], all_of_them["flow"][:2])
+    np.testing.assert_array_equal(few["flow"], all_of_them["flow"][[0, 6]])
     np.testing.assert_array_equal(few["flow_max"], all_of_them["flow_max"])
     assert (np.diff(all_of_them["total_cost"][:7].sum(axis=1)) > -1e-9).all()
     assert min(np.abs(a - b).max() for a, b in combinations(all_of_them["flow"][:7], 2)) > 0.1

@@ -157,6 +157,7 @@ def test_a_store_is_read_along_the_line_only(tmp_path):
     assert_bracketed(found, [-FOLD, FOLD])
 
 
+@pytest.mark.usefixtures("too_many_paths")
 def test_generated_paths_follow_the_stable_branches_to_their_ends():
     classes = {"car": (16, "1.5*car + a12*bus + 30"), "bus": (4, "1.3*car + 2.6*bus + 28")}
     network = {"links": [{"from": 1, "to": 2}] * 2, "paths": "generated"}

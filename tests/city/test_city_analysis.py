@@ -17,6 +17,8 @@ from mmeq.solvers.settings import SolverSettings
 from reference import models
 from reference.networks import NO_PARAMETERS, cars_and_trucks, changed, grid, solved
 
+pytestmark = pytest.mark.usefixtures("too_many_paths")
+
 
 def analysed(model, paths="generated", starts=8, **solver):
     work = Analyser(

@@ -34,7 +34,8 @@ def mmeq(tmp_path, monkeypatch, capsys):
 
 def test_run_puts_findings_on_stdout_and_progress_on_stderr(mmeq):
     out, err = mmeq("run", "line.toml")
-    assert out.startswith("Several equilibria (3) were found at 1 of 3 points, with a12 = 5.")
+    assert out.startswith("The total cost, with any tolls, differs between equilibria at 1 of 3 points.")
+    assert "Several equilibria (3) were found at 1 of 3 points, with a12 = 5." in out
     assert "100% of 363 solves" in err
     assert "\r" not in err
     assert "line.zarr: 3 of 3 points computed" in err
@@ -70,7 +71,7 @@ def test_check_prints_sizes_and_writes_nothing(mmeq):
 
 def test_solve_prints_the_papers_table(mmeq):
     rows = dict(
-        line.split("  ", 1) for line in mmeq("solve", "line.toml", "--set", "a12=5").out.split("\n\n")[0].splitlines()
+        line.split("  ", 1) for line in mmeq("solve", "line.toml", "--set", "a12=5").out.split("\n\n")[1].splitlines()
     )
     assert rows["stability"].split() == ["stable", "stable", "unstable"]
     assert rows["car: flow (cost) on link 1"].split()[::2] == ["1.33333", "14.6667", "8"]

@@ -71,8 +71,8 @@ def test_branches_change_only_at_the_onset_and_the_fold(paths):
     assert found.change_kind[1] == "fold"
 
 
-def test_where_paths_are_too_many_to_list_an_end_is_a_jump_or_is_called_lost(monkeypatch):
-    monkeypatch.setattr("mmeq.model.generated.model.GeneratedModel.with_listed_paths", None)
+@pytest.mark.usefixtures("too_many_paths")
+def test_where_paths_are_too_many_to_list_an_end_is_a_jump_or_is_called_lost():
     found = mmeq.sweep(falling_share("generated")).mmeq.branches("share")
     real = found.change_at.values[(found.change_kind != "lost").values & (found.change_at.values > 1e-3)]
     assert real == pytest.approx([0.8357638], abs=1e-3)

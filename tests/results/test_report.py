@@ -63,7 +63,7 @@ def test_names_stay_text_in_a_report_over_three_parameters(browser, hostile_stor
     assert page.locator("h1").text_content() == HOSTILE
     assert page.locator("script, h1 *, th *, td *, li *").count() == 0
     assert f"total cost of {BUS}" in page.locator("body").text_content()
-    assert pictures(path)[:4] == ["regions", "regions", "bifurcation", "costs"]
+    assert pictures(path)[:5] == ["ranges", "regions", "regions", "bifurcation", "costs"]
     images = re.findall(r"svg\+xml;base64,([^\"]+)", path.read_text(encoding="utf-8"))
     texts = [text for image in images for text in ElementTree.fromstring(base64.b64decode(image)).itertext()]
     assert f"flow of {CAR} on link @SUM(A1);=2" in texts
@@ -78,13 +78,13 @@ def test_a_half_finished_store(browser, half_store, tmp_path):
     for expected in (*ds.mmeq.findings().splitlines(), f"MemoryError: {HOSTILE}", ds.attrs["fingerprint"]):
         assert expected in text
     assert "Not computed: 36 of 99 points" in text
-    assert len(set(pictures(path))) == 9
+    assert len(set(pictures(path))) == 10
     (basins,) = (call for call in calls(path) if "basins" in call)
     assert "unstable equilibrium" in [each.get_text() for each in eval(basins, {"ds": ds}).get_legend().get_texts()]
 
 
 def test_a_city(city_store, tmp_path):
-    assert pictures(report_of(city_store, tmp_path)) == ["regions", "costs", "network", "basins", "methods"]
+    assert pictures(report_of(city_store, tmp_path)) == ["ranges", "regions", "costs", "network", "basins", "methods"]
 
 
 def test_one_class_with_one_route_and_no_parameter(tmp_path, monkeypatch, capsys):

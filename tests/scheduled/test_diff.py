@@ -58,7 +58,9 @@ def test_gains_and_losses_are_those_of_the_closed_form(store):
     assert places(forwards, "lost_nested_monotonicity") == places(backwards, "gained_nested_monotonicity") == expected
     assert sum(change["points"] for change in forwards["changes"].values()) == 2 * len(expected) == 14
     assert forwards["alert"] and forwards["points"]["compared"] == 21
-    assert sentences(forwards)[:4] == [
+    lines = sentences(forwards)
+    assert lines[0].startswith("The range of total cost widened most, at a12 = 7, a21 = 0.9")
+    assert lines[lines.index("cars went from 1 to 2.") :][:4] == [
         "cars went from 1 to 2.",
         "Compared: 21 points.",
         "More equilibria were found at 7 points, with a12 from 2 to 7 and a21 from 0.5 to 1.4.",

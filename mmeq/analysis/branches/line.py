@@ -115,13 +115,21 @@ class Line:
             after, converged = self._step(self.problem(start[some]), before, there)
             move = self.distance(after, before)
             # Where a demand vanishes, the way back is forgotten. So short a move is no jump anyway.
-            found[:, some], good[some] = after, converged & (move <= _NO_JUMP)
+            found[:, some], good[some] = after, converged & (move <= _NO_JUMP) & self._empties(start[some], end[some])
             cases: Ints = np.flatnonzero(converged & (move <= _LONGEST_MOVE) & ~good[some])
             if cases.size:
                 back, converged = self._step(there.take(cases), after[:, cases], self.problem(start[some][cases]))
                 returned = self.distance(back, before[:, cases]) <= _RETURN * move[cases] + SAME
                 good[some][cases] = converged & returned
         return found, good
+
+    def _empties(self, start: Floats, end: Floats) -> Bools:
+        """Whether some OD pair loses all its trips."""
+        model, empties = self.analyser.model, np.zeros(start.size, dtype=bool)
+        for k in range(len(model.classes)):
+            before, after = (model.demand(k, self.parameters_at(places)) for places in (start, end))
+            empties |= (after < _NO_JUMP * before).any(axis=0)
+        return empties
 
     def _step(self, here: Problem, state: Floats, there: Problem) -> tuple[Floats, Bools]:
         found, gap = self.analyser.backend.continued(here, state, there)
