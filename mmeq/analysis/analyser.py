@@ -9,16 +9,19 @@ from pkgutil import resolve_name
 import numpy as np
 
 from mmeq.analysis.backend import Backend
+from mmeq.analysis.best_response import best_responses
 from mmeq.analysis.equilibria import Equilibria, Order
 from mmeq.analysis.equilibrium_set import EquilibriumSet
 from mmeq.analysis.multistart import Endpoints, cases_of, explore
 from mmeq.analysis.ranges.finder import find_ranges
 from mmeq.analysis.ranges.objectives import Objectives
 from mmeq.analysis.settings import AnalysisSettings
+from mmeq.analysis.system_optimum import SystemOptimum
 from mmeq.analysis.tabulate import tabulate
 from mmeq.analysis.uniqueness import ListedUniquenessCheck, UniquenessCheck
-from mmeq.analysis.variables import VARIABLES, Variable
+from mmeq.analysis.variables import VARIABLES, Variable, asked_for
 from mmeq.model import Arrays, Floats, Ints, Model, StartSettings
+from mmeq.model.build import for_the_system
 from mmeq.solvers import SolverSettings, solve
 
 _MOST_CLASSES_IN_EVERY_ORDER = 3
@@ -52,6 +55,13 @@ class Analyser:
         return _CHECKS[self.model.kind](self.model, self.analysis, self.orders, ranges)
 
     @cached_property
+    def optimum(self) -> SystemOptimum | None:
+        if not (self.analysis.system_optimum and self.finds_ranges):
+            return None
+        model = for_the_system(self.model)
+        return SystemOptimum(model, resolve_name(_BACKENDS[model.kind])(model), _CHECKS[model.kind], self.analysis)
+
+    @cached_property
     def start_count(self) -> int:
         return self.model.count_starts(self.starts)
 
@@ -66,7 +76,7 @@ class Analyser:
     def variables(self) -> dict[str, Variable]:
         wanted = {None: True, "keep_flows": self.keep_flows, "monotonicity": self.analysis.monotonicity}
         wanted |= {"certifies": self.uniqueness.certifies, "proves": self.uniqueness.proves}
-        wanted |= {"measures": self.model.measures is not None, "flow_ranges": bool(self.analysis.flow_ranges)}
+        wanted |= asked_for(self.model.definition, self.analysis)
         return {name: variable for name, variable in VARIABLES.items() if wanted[variable.needs]}
 
     @cached_property
@@ -106,7 +116,8 @@ class Analyser:
         share = 0.05 + 0.2 * self.analysis.search + 0.75 * self.analysis.monotonicity
         objectives = Objectives(self.model, self.analysis.flow_ranges)
         pushes = objectives.of_measures.size * self.backend.range_pushes + min(objectives.of_flows.size, 768)
-        return self.backend.point_effort * share + self.uniqueness.effort + 0.5 * pushes * self.backend.solve_effort
+        proofs = self.uniqueness.effort + (self.optimum.effort if self.optimum else 0)
+        return self.backend.point_effort * share + proofs + 0.5 * pushes * self.backend.solve_effort
 
     def run(self, parameters: Floats, chain: int = 1) -> Arrays:
         """Every variable. With `chain`, that many consecutive points follow on from one another."""
@@ -144,7 +155,12 @@ class Analyser:
             count = known.equilibria.point.size
             hits = np.stack([np.bincount(labels + 1, weights=row, minlength=count + 1)[1:] for row in hits])
             columns = known.columns | {"basin_fraction": hits / self.start_count}
+            if self.model.definition.minimises:
+                own = known.problem.take(known.equilibria.point)
+                columns["best_response"] = best_responses(self.model, own, known.equilibria.state)
             tables, place = tabulate(known, self.analysis.max_equilibria, columns)
+            if self.optimum:
+                results |= self.optimum.variables(parameters, known.ranges.bounds)
         results |= tables | known.ranges.bounds
         results |= {
             "n_equilibria": known.counts,

@@ -17,6 +17,12 @@ class RangeEvidence(IntEnum):
     EXACT = 2
 
 
+class OptimumEvidence(IntEnum):
+    NOT_RUN = -1
+    SEARCHED = 1
+    PROVEN = 2
+
+
 class Stability(IntEnum):
     UNUSED = -1
     UNSTABLE = 0

@@ -13,3 +13,4 @@ class AnalysisSettings:
     prove: bool = False
     proof_budget: int = 20_000  # boxes per point and statement
     flow_ranges: tuple[int, ...] = ()  # the links on which the range of each class's flow is sought
+    system_optimum: bool = False

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mmeq.analysis.codes import Dominance, Evidence, Isolation, RangeEvidence, Stability, Verdict
+from mmeq.analysis.codes import Dominance, Evidence, Isolation, OptimumEvidence, RangeEvidence, Stability, Verdict
+from mmeq.analysis.settings import AnalysisSettings
+from mmeq.model import Definition
 from mmeq.solvers import Status
 
 
@@ -85,4 +87,26 @@ VARIABLES = {
     "measure_max_flow": Variable((*_MEASURE, *_FLOWS), "float64", "equilibrium with the greatest", needs="measures"),
     "range_evidence": Variable(_MEASURE, "int8", "how sure the measure's range is", RangeEvidence, "measures"),
     "flow_range_evidence": Variable(("link",), "int8", "how sure the flows' ranges are", RangeEvidence, "flow_ranges"),
+    "best_response": Variable(
+        (*_EACH, "user_class"), "int8", "whether no other routing of the class costs less", Verdict, "minimises"
+    ),
+    "optimal_flow": Variable(_FLOWS, "float64", "link flow at the system optimum", needs="system_optimum"),
+    "optimal_travel_cost": Variable((), "float64", "least travel cost of any flows", needs="system_optimum"),
+    "optimum_evidence": Variable((), "int8", "how sure the system optimum is", OptimumEvidence, "system_optimum"),
+    "price_of_anarchy_min": Variable(
+        (), "float64", "travel cost of the best equilibrium over the optimum", needs="system_optimum"
+    ),
+    "price_of_anarchy_max": Variable(
+        (), "float64", "travel cost of the worst equilibrium over the optimum", needs="system_optimum"
+    ),
 }
+
+
+def asked_for(definition: Definition, analysis: AnalysisSettings) -> dict[str | None, bool]:
+    """The `needs` that a study has to ask for. The names of their variables are free in any other."""
+    return {
+        "measures": definition.measures is not None,
+        "flow_ranges": bool(analysis.flow_ranges),
+        "minimises": definition.minimises,
+        "system_optimum": analysis.system_optimum,
+    }

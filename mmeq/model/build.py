@@ -1,9 +1,12 @@
 """From a definition to its model: lists the paths if they are few, and finds demand that no path can carry."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mmeq.errors import InputError
 from mmeq.model.arrays import Ints
+from mmeq.model.conditions.system import System
 from mmeq.model.definition import Definition, Network, UserClass
 from mmeq.model.formula_reader import FormulaReader
 from mmeq.model.generated.model import GeneratedModel
@@ -25,6 +28,12 @@ def compile_model(definition: Definition) -> Model:
             'is too large to search for them all; use "generated"'.format(*LISTED_LIMITS["listed"])
         )
     return model
+
+
+def for_the_system(model: Model) -> Model:
+    """The same classes without tolls, all routed for the system. Its cheapest equilibrium is the system optimum."""
+    classes = tuple(replace(own, toll=None, value_of_time=None, condition=System()) for own in model.classes)
+    return compile_model(replace(model.definition, classes=classes, measures=None))
 
 
 def _check_reachable(network: Network, user_class: UserClass, reader: FormulaReader) -> None:

@@ -65,3 +65,8 @@ class Definition:
     overrides: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
     paths: Literal["auto", "listed", "generated"] = "auto"
     measures: tuple[Measure, ...] | None = None  # beside the built-in ones; None for no measures at all
+
+    @property
+    def minimises(self) -> bool:
+        """Whether some class is routed so as to make a total cost least."""
+        return any(own.condition.minimised(k, len(self.classes)) for k, own in enumerate(self.classes))

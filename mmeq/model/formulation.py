@@ -8,6 +8,7 @@ from mmeq.model.definition import Definition, UserClass
 from mmeq.model.formula_reader import FormulaReader
 from mmeq.model.formulas.program import Program
 from mmeq.model.link_groups import LinkGrouping
+from mmeq.model.marginal_costs import MarginalGrouping
 from mmeq.model.measures import Measures
 
 
@@ -17,7 +18,9 @@ class Formulation:
     def __init__(self, definition: Definition, reader: FormulaReader) -> None:
         self.definition = definition
         self.network, self.classes = definition.network, definition.classes
-        self.costs = CostModel(definition, LinkGrouping(definition, reader))
+        self.costs = CostModel(
+            definition, (MarginalGrouping if definition.minimises else LinkGrouping)(definition, reader)
+        )
         self.measures = None if definition.measures is None else Measures(definition, reader)
         # Per class, nodes of demand_graph: the scale, then its trip_formulas in order.
         self.demand_nodes = [_read_demand(reader, user_class) for user_class in self.classes]

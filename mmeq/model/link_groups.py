@@ -53,7 +53,7 @@ class LinkGrouping:
     def __init__(self, definition: Definition, reader: FormulaReader) -> None:
         self._definition, self._reader = definition, reader
         self._link_count = len(definition.network.link_ids)
-        self.graph = Graph()
+        self.graph, self.places = Graph(), self._places()
         self.attributes = dict(definition.network.attributes)
         members = self._group(self._read_roots())
         users: dict[Node, Bools] = defaultdict(lambda: np.zeros(self._link_count, dtype=bool))
@@ -78,14 +78,9 @@ class LinkGrouping:
             own[:] = np.array(tolled)[inverse]
         return roots
 
-    @property
-    def places(self) -> list[str]:
+    def _places(self) -> list[str]:
         """Where the study gives each formula."""
         return [f"classes.{user_class.name}.cost" for user_class in self._definition.classes]
-
-    def _operators(self, roots: list[int], link: int) -> list[int]:
-        classes = enumerate(self._definition.classes)
-        return [own.condition.operator(self.graph, roots, k) if own.allowed[link] else roots[k] for k, own in classes]
 
     def _untolled_costs(self) -> Ints:
         definition, reader = self._definition, self._reader
@@ -159,7 +154,7 @@ class LinkGrouping:
             read = np.intersect1d(links, matrix.indices)
             sources += source.fold([effect.args[0] if read.size else zero], visit)
             self._check_cells(sources[-1], read, f"effects.{effect.value}")
-        return LinkGroup(links, tuple(self._operators(roots, links[0])), tuple(roots), tuple(sources))
+        return LinkGroup(links, tuple(roots), tuple(roots), tuple(sources))
 
     def _attribute(self, name: str, links: Ints) -> int:
         # As a constant, a shared power of 1 shows that a cost is affine, and one of 4 becomes two products.

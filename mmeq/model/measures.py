@@ -29,12 +29,8 @@ class Measures(CostModel):
 
 
 class _MeasureGrouping(LinkGrouping):
-    @property
-    def places(self) -> list[str]:
+    def _places(self) -> list[str]:
         return [f"measures.{name}" for name in (*BUILT_IN, *(each.name for each in self._definition.measures or ()))]
-
-    def _operators(self, roots: list[int], link: int) -> list[int]:
-        return roots
 
     def _read_roots(self) -> Ints:
         reader, measures = self._reader, self._definition.measures or ()

@@ -58,6 +58,10 @@ class Counts:
     nested: Counter[int] = field(default_factory=Counter)  # the best verdict over the orders
     nested_area: Area = field(default_factory=Area)
     nested_only: int = 0  # nested monotone where monotonicity is refuted
+    stationary: Area = field(default_factory=Area)  # where a stored equilibrium is not a fleet's best response
+    responses: Counter[int] = field(default_factory=Counter)  # the weakest verdict on those
+    optima: Counter[int] = field(default_factory=Counter)  # by their evidence
+    anarchy: tuple[float, float] = (math.nan, math.nan)  # its least and greatest price
 
 
 def count_results(source: Source) -> Counts:
@@ -73,9 +77,28 @@ def count_results(source: Source) -> Counts:
         if (run := number >= 0).any():
             parameters = source.parameters(spans)
             _count_points(counts, source, spans, number, parameters)
+            _count_behaviours(counts, source, spans, parameters)
             counts.spreads.include(spans, number, parameters)
             counts.invalid.include(_count_solves(counts, source, spans, run), parameters)
     return counts
+
+
+def _count_behaviours(counts: Counts, source: Source, spans: Spans, parameters: Mapping[str, np.ndarray]) -> None:
+    def rows(name: str) -> np.ndarray:
+        values = source.rows(name, spans, tuple(spans), "")
+        return values.reshape(len(values), -1)
+
+    if source.has("best_response"):
+        verdicts = rows("best_response")
+        weakest = verdicts.min(axis=1, where=verdicts >= 0, initial=Verdict.PROVEN)[(verdicts >= 0).any(axis=1)]
+        counts.responses.update(weakest.tolist())
+        counts.stationary.include((verdicts == Verdict.REFUTED).any(axis=1), parameters)
+    if all(map(source.has, ("optimum_evidence", "price_of_anarchy_min", "price_of_anarchy_max"))):
+        counts.optima.update(rows("optimum_evidence").ravel().tolist())
+        counts.anarchy = (
+            float(np.fmin.reduce(rows("price_of_anarchy_min"), axis=None, initial=counts.anarchy[0])),
+            float(np.fmax.reduce(rows("price_of_anarchy_max"), axis=None, initial=counts.anarchy[1])),
+        )
 
 
 def _count_points(counts: Counts, source: Source, spans: Spans, number: np.ndarray, parameters: dict) -> None:

@@ -1,9 +1,10 @@
 """What a sweep found, in a few plain sentences that say how sure each finding is."""
 
+import math
 from collections import Counter
 
 from mmeq.analysis import Evidence, Verdict
-from mmeq.analysis.codes import RangeEvidence
+from mmeq.analysis.codes import OptimumEvidence, RangeEvidence
 from mmeq.results.counts import Area, Counts, count_results
 from mmeq.results.invalid_costs import invalid_cost_cause
 from mmeq.results.source import Source
@@ -21,7 +22,7 @@ def sentences(counts: Counts, source: Source) -> list[str]:
     if missing := counts.points - counts.run.points:
         lines.append(f"Not computed: {_some(missing, counts.points, 'point')}.")
     if counts.run.points:
-        for tell in (_quantities, _flows, _equilibria, _evidence, _monotone, _nested, _solves):
+        for tell in (_quantities, _flows, _equilibria, _evidence, _responses, _optimum, _monotone, _nested, _solves):
             lines += tell(counts)
     if counts.invalid.points and (cause := invalid_cost_cause(source, counts.invalid.example, counts.invalid_start)):
         lines.append(f"For example, {cause}.")
@@ -90,6 +91,30 @@ def _evidence(counts: Counts) -> list[str]:
         words[code] + (f" at {_some(counts.evidence[code], total, 'point')}" if total > 1 else "") for code in codes
     ]
     return [f"The count {with_and(parts)}."] if parts else []
+
+
+def _responses(counts: Counts) -> list[str]:
+    if counts.stationary.points:
+        return [
+            f"Some of the equilibria{_at(counts.stationary, counts)} are only stationary points: a class that is "
+            "routed for least total cost could do better. See best_response."
+        ]
+    sampled = counts.responses[Verdict.HELD_AT_EVERY_SAMPLE]
+    sure = f"at {_some(sampled, counts.run.points, 'point')} this was only searched" if sampled else "this is proven"
+    claim = "Each class that is routed for least total cost is at its best response"
+    return [f"{claim}; {sure}."] if counts.responses else []
+
+
+def _optimum(counts: Counts) -> list[str]:
+    if not counts.optima:
+        return []
+    total, (low, high) = counts.run.points, counts.anarchy
+    proven, found = counts.optima[OptimumEvidence.PROVEN], counts.optima[OptimumEvidence.SEARCHED]
+    ways = {"is proven": proven, "is only the best that was found": found, "was not found": total - proven - found}
+    parts = [way + (f" at {_some(count, total, 'point')}" if total > 1 else "") for way, count in ways.items() if count]
+    ends = " to ".join(dict.fromkeys(f"{price:.5g}" for price in (low, high)))
+    price = "" if math.isnan(low) else f"The price of anarchy is {ends}. "
+    return [f"{price}The system optimum {with_and(parts)}."]
 
 
 def _monotone(counts: Counts) -> list[str]:

@@ -58,6 +58,10 @@ def equilibria(view: Selection) -> pd.DataFrame:
         columns["basin_fraction", method if len(methods) > 1 else "", ""] = shares
     for name, totals in zip(classes, read("total_cost", "user_class").T, strict=True):
         columns["total_cost", name, ""] = totals
+    for k, own in enumerate(view.plan.model.classes):
+        if own.name in classes and own.condition.minimised(k, len(view.plan.model.classes)):
+            verdicts = read("best_response", "user_class")[:, classes.index(own.name)]
+            columns["best_response", own.name, ""] = [in_words(Verdict(code)) for code in verdicts]
     if view.plan.model.measures is not None:
         for name, values in zip(view.labels("measure"), read("measure_value", "measure").T, strict=True):
             columns["measure", name, ""] = values

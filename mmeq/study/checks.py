@@ -94,7 +94,7 @@ def _check_costs(model: Model, points: Floats, flows: Floats, links: Links, diag
     when_empty: Any = np.isnan(model.costs.values("cost", empty, points)).all(axis=-1)
     costs, slopes = model.costs.evaluate(flows, points, classes, slopes=True)
     for k, user_class in enumerate(model.classes):
-        place = f"classes.{user_class.name}.cost"
+        place = model.costs.places[k]
         undefined = user_class.allowed & ~np.isfinite(costs[k]).any(axis=1)
         if undefined.any() and not _refuse_zero_divisors(model, undefined, links, diagnostics):
             diagnostics.warn(f"{place}: is not a finite number at any of the flows tried on {_named(model, undefined)}")

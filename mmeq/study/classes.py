@@ -11,6 +11,7 @@ from mmeq.io.cells import typed_number
 from mmeq.model import Floats, UserClass
 from mmeq.model.formulas.expression import Node
 from mmeq.model.formulas.program import OPERATIONS
+from mmeq.study.behaviours import read_routing
 from mmeq.study.demand import TripsRead, with_demand
 from mmeq.study.formulas import OF_ATTRIBUTES, OF_PARAMETERS, STAND_IN, Formulas
 from mmeq.study.links import Links
@@ -53,7 +54,8 @@ def read_class(
         user_class = _with_costs(user_class, keys, links, formulas, diagnostics)
         user_class = _without_infinite_links(user_class, links, formulas, diagnostics)
     scale = formulas.accept(keys.demand_scale, f"{place}.demand_scale", OF_PARAMETERS)
-    return replace(user_class, demand_scale=scale), read
+    condition = read_routing(keys.routing, f"{place}.routing", formulas, diagnostics)
+    return replace(user_class, demand_scale=scale, condition=condition), read
 
 
 def _without_infinite_links(

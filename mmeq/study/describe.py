@@ -2,6 +2,7 @@
 
 from html import escape
 
+from mmeq.study.behaviours import behaviour_keys
 from mmeq.study.plan import Plan
 from mmeq.study.space import SAMPLE
 from mmeq.wording import counted
@@ -17,6 +18,9 @@ def _lines(plan: Plan) -> list[tuple[str, str]]:
         lines.append((f"class {each.name}", f"{counted(each.trips.size, 'OD pair')}; cost: {' and '.join(costs)}"))
         if each.toll:
             lines.append((f"toll of {each.name}", f"{each.toll}; value of time: {each.value_of_time or 1}"))
+        for key, own in behaviour_keys(each).items():
+            words = own if isinstance(own, str) else ", ".join(f"{name} = {text}" for name, text in own.items())
+            lines.append((f"{each.name}: {key}", words))
     lines += [(f"term {name}", text) for name, text in model.definition.terms.items()]
     for measure in model.definition.measures or ():
         where = "all links" if measure.links.all() else counted(int(measure.links.sum()), "link")

@@ -10,6 +10,7 @@ import numpy as np
 
 from mmeq.model import Model, UserClass
 from mmeq.model.formulas.syntax import Item, parse
+from mmeq.study.behaviours import behaviour_keys
 from mmeq.study.plan import Plan
 
 
@@ -39,6 +40,8 @@ def _model(model: Model) -> dict[str, Any]:
         own = [[each.name, _formulas({"": each.formula}), each.links] for each in definition.measures]
         tolls = [_formulas({"toll": each.toll, "value_of_time": each.value_of_time}) for each in model.classes]
         measures["measures"] = [own, tolls]
+    if any(behaviours := [_behaviour(each) for each in model.classes]):
+        measures["behaviours"] = behaviours
     return measures | {
         "links": [network.link_ids, network.tail, network.head, network.through, used(network.attributes)],
         "listed": model.kind == "listed",
@@ -56,6 +59,10 @@ def _model(model: Model) -> dict[str, Any]:
             for each in model.classes
         ],
     }
+
+
+def _behaviour(user_class: UserClass) -> dict[str, Any]:
+    return {key: own if isinstance(own, str) else _formulas(own) for key, own in behaviour_keys(user_class).items()}
 
 
 def _toll(user_class: UserClass) -> list[Item]:

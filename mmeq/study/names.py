@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from mmeq.analysis import VARIABLES, AnalysisSettings, Variable
+from mmeq.analysis.variables import asked_for
 from mmeq.io import Diagnostics
 from mmeq.model import Definition
 from mmeq.model.formula_reader import FUNCTION_NAMES
@@ -15,7 +16,12 @@ from mmeq.wording import quoted
 MAX_NAME_LENGTH = 64
 MAX_NAMES = {"classes": 32, "parameters": 1000, "terms": 1000, "effects": 100, "measures": 100}
 
-_OPTIONAL = ("measures", "flow_ranges")  # their names are taken only in a study that asks for them
+_OPTIONAL = (
+    "measures",
+    "flow_ranges",
+    "minimises",
+    "system_optimum",
+)  # their names are taken only in a study that asks for them
 
 
 def _names_of(variables: Mapping[str, Variable]) -> set[str]:
@@ -79,8 +85,8 @@ def check_names(definition: Definition, diagnostics: Diagnostics) -> None:
 
 
 def check_result_names(definition: Definition, analysis: AnalysisSettings, diagnostics: Diagnostics) -> None:
-    """Refuse parameters that have the name of something which measures or flow ranges add to the results."""
-    asked = {"measures": definition.measures is not None, "flow_ranges": bool(analysis.flow_ranges)}
+    """Refuse parameters that have the name of something which this study adds to the results."""
+    asked = asked_for(definition, analysis)
     added = _names_of({name: each for name, each in VARIABLES.items() if asked.get(each.needs or "")})
     if definition.measures is not None:
         added |= {*BUILT_IN, *(measure.name for measure in definition.measures)}

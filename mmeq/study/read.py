@@ -14,6 +14,7 @@ from mmeq.model import Definition, Model
 from mmeq.model.build import compile_model
 from mmeq.model.formulas.syntax import FormulaError, parse
 from mmeq.model.link_groups import MissingAttribute
+from mmeq.study.behaviours import asks_for_optimum, check_optimum
 from mmeq.study.checks import check_model
 from mmeq.study.classes import empty_class, read_class
 from mmeq.study.columns import check_columns, describe_delays
@@ -64,6 +65,8 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
     settings = read_settings(keys, list(classes), space, model, links, diagnostics)
     if model is not None:
         check_result_names(model.definition, settings["analysis"], diagnostics)
+        if settings["analysis"].system_optimum and not diagnostics.mistakes:
+            check_optimum(model, diagnostics)
     if model is None or links is None or diagnostics.mistakes:
         raise diagnostics.error()
     plan = Plan(keys.name, model, space, warnings=tuple(diagnostics.warnings), inputs=sources.hashes, **settings)
@@ -129,6 +132,8 @@ def _define(
         trips |= {} if read is None else {name: read}
     delays = describe_delays(formulas.reader, scope, links)
     measures = None if keys.measures is None else read_measures(keys.measures, links, formulas, diagnostics)
+    if measures is None and asks_for_optimum(keys.analysis):  # the price of anarchy needs the range of travel_cost
+        measures = ()
     overrides = _accept_overrides(links, formulas, diagnostics)
     if not sources.are_stored:
         check_columns(formulas.reader, scope, links, diagnostics)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmeq.model import Measure, Network, UserClass
+from mmeq.study.behaviours import behaviour_keys
 from mmeq.study.plan import Plan
 from mmeq.study.space import SAMPLE
 
@@ -47,6 +48,8 @@ def keys_of(plan: Plan) -> dict[str, Any]:
         keys["measures"] = {each.name: _measure(each, link_ids) for each in definition.measures}
     if ranged := keys["analysis"].pop("flow_ranges"):
         keys["analysis"]["flow_ranges"] = len(ranged) == link_ids.size or link_ids[list(ranged)]
+    if not plan.analysis.system_optimum:
+        del keys["analysis"]["system_optimum"]
     if plan.method_dimension:
         keys["solver"]["method"] = [settings.method for settings in plan.methods]
     if (order := plan.methods[0].order) is not None:
@@ -83,6 +86,7 @@ def _class(user_class: UserClass, link_ids: np.ndarray, node_ids: np.ndarray) ->
         "cost": cost if user_class.cost is None else {"default": user_class.cost, **cost},
         **{key: text for key in ("toll", "value_of_time") if (text := getattr(user_class, key))},
         "barred": link_ids[~user_class.allowed].tolist(),
+        **behaviour_keys(user_class),
     }
 
 

@@ -108,6 +108,7 @@ class ClassKeys(Keys):
     value_of_time: Formula = None
     barred: Links = None
     uses: Annotated[list[str], Field(min_length=1), BeforeValidator(_as_list)] | None = None
+    routing: Any = "selfish"
 
 
 class MeasureKeys(Keys):

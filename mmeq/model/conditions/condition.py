@@ -6,17 +6,17 @@ the inequality is from holding. Solvers and analysis see only those.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import Any
 
 from mmeq.model.arrays import Floats
-from mmeq.model.formulas.expression import Graph
 
 
 class EquilibriumCondition(ABC):
+    name: str  # as under `routing` in a study
+
     @abstractmethod
-    def operator(self, graph: Graph, costs: Sequence[int], k: int) -> int:
-        """The link cost whose sum along a path class k minimises. `costs` are the nodes of what each class pays."""
+    def minimised(self, k: int, class_count: int) -> tuple[int, ...]:
+        """The classes whose total cost has the operator of class k as its gradient; none if that is its own cost."""
 
     @abstractmethod
     def feasible_demand(self, trips: Floats) -> Floats:

@@ -5,19 +5,19 @@ The operator is the link cost t itself, and the demand is fixed. The relative ga
 problem for several classes as a variational inequality, after Smith (1979).
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mmeq.model.arrays import Floats
 from mmeq.model.conditions.condition import EquilibriumCondition
-from mmeq.model.formulas.expression import Graph
 
 
 class Wardrop(EquilibriumCondition):
-    def operator(self, graph: Graph, costs: Sequence[int], k: int) -> int:
-        return costs[k]
+    name = "selfish"
+
+    def minimised(self, k: int, class_count: int) -> tuple[int, ...]:
+        return ()
 
     def feasible_demand(self, trips: Floats) -> Floats:
         return np.where(trips >= 0, trips, np.nan)
