@@ -87,6 +87,7 @@ VARIABLES = {
     "measure_max_flow": Variable((*_MEASURE, *_FLOWS), "float64", "equilibrium with the greatest", needs="measures"),
     "range_evidence": Variable(_MEASURE, "int8", "how sure the measure's range is", RangeEvidence, "measures"),
     "flow_range_evidence": Variable(("link",), "int8", "how sure the flows' ranges are", RangeEvidence, "flow_ranges"),
+    "trips": Variable((*_EACH, "user_class"), "float64", "trips that are made", needs="choices"),
     "best_response": Variable(
         (*_EACH, "user_class"), "int8", "whether no other routing of the class costs less", Verdict, "minimises"
     ),
@@ -107,6 +108,7 @@ def asked_for(definition: Definition, analysis: AnalysisSettings) -> dict[str | 
     return {
         "measures": definition.measures is not None,
         "flow_ranges": bool(analysis.flow_ranges),
+        "choices": definition.has_choices,
         "minimises": definition.minimises,
         "system_optimum": analysis.system_optimum,
     }

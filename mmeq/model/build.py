@@ -22,6 +22,8 @@ def compile_model(definition: Definition) -> Model:
     for user_class in () if paths else definition.classes:
         _check_reachable(definition.network, user_class, reader)
     reader.raise_problems()
+    if definition.has_choices or definition.logit_routed:
+        raise InputError("elastic demand, mode choice and logit routing cannot be solved by this version")
     if not paths and definition.paths == "listed":
         raise InputError(
             "network.paths: at most {:,} paths, and {} for one OD pair, can be listed, and this network has more, or "

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Literal
 
 from mmeq.model.arrays import Bools, Floats, Ints
 from mmeq.model.conditions.condition import EquilibriumCondition
+from mmeq.model.conditions.elastic import ElasticDemand
+from mmeq.model.conditions.logit import LogitRouting
+from mmeq.model.conditions.mode_choice import ModeChoice
 from mmeq.model.conditions.wardrop import Wardrop
 
 if TYPE_CHECKING:
@@ -41,6 +44,7 @@ class UserClass:
     toll: str | None = None  # in money; the class pays its cost plus toll / value_of_time
     value_of_time: str | None = None
     condition: EquilibriumCondition = field(default_factory=Wardrop)
+    elastic: ElasticDemand | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,16 @@ class Definition:
     overrides: Mapping[str, Mapping[int, str]] = field(default_factory=dict)
     paths: Literal["auto", "listed", "generated"] = "auto"
     measures: tuple[Measure, ...] | None = None  # beside the built-in ones; None for no measures at all
+    mode_choices: tuple[ModeChoice, ...] = ()
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether the trips of some class depend on the costs."""
+        return bool(self.mode_choices) or any(own.elastic for own in self.classes)
+
+    @property
+    def logit_routed(self) -> dict[int, LogitRouting]:
+        return {k: own.condition for k, own in enumerate(self.classes) if isinstance(own.condition, LogitRouting)}
 
     @property
     def minimises(self) -> bool:

@@ -23,6 +23,7 @@ def check_model(model: Model, space: ParameterSpace, links: Links, diagnostics: 
             diagnostics.warn(f"parameters.{name}: is swept, but no formula uses it")
     with np.errstate(all="ignore"):
         _check_demand(model, space, diagnostics)
+        _check_rates(model, space, diagnostics)
         points = _some_points(space, _COST_PROBES)
         flows = _some_flows(model, points)
         _check_costs(model, points, flows, links, diagnostics)
@@ -44,23 +45,32 @@ def _some_points(space: ParameterSpace, count: int) -> Floats:
 def _check_demand(model: Model, space: ParameterSpace, diagnostics: Diagnostics) -> None:
     points = _some_points(space, min(space.size, _DEMAND_POINTS))
     nodes = model.network.node_ids
-    for user_class, roots in zip(model.classes, model.demand_nodes, strict=True):
+    places = {k: group.place for group in model.groups for k in group.classes}
+    for k, (user_class, roots) in enumerate(zip(model.classes, model.demand_nodes, strict=True)):
         pairs = [(user_class.origins[pair], user_class.destinations[pair]) for pair in user_class.trip_formulas]
         keys = ["demand_scale", *(f"demand from {nodes[origin]} to {nodes[to]}" for origin, to in pairs)]
         found = Program(model.demand_graph, roots, {}).run({"parameter": points})
         for key, values in zip(keys, found, strict=True):
             if (wrong := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
-                at = ", ".join(
-                    f"{name} = {value:g}" for name, value in zip(space.coords, points[:, wrong[0]], strict=True)
-                )
-                diagnostics.refuse(
-                    f"classes.{user_class.name}.{key}: is {np.ravel(values)[wrong[0]]:g}"
-                    f"{f' at {at}' if np.ndim(values) else ''}, but demand must be finite and not negative"
-                )
+                value = _value_at(values, wrong[0], points, space)
+                diagnostics.refuse(f"{places[k]}.{key}: is {value}, but demand must be finite and not negative")
         if user_class.trips.size and _is_idle(user_class, found):
-            diagnostics.warn(
-                f"classes.{user_class.name}.demand: has no trips to assign, since they are all zero or within zones"
-            )
+            diagnostics.warn(f"{places[k]}.demand: has no trips to assign, since they are all zero or within zones")
+
+
+def _check_rates(model: Model, space: ParameterSpace, diagnostics: Diagnostics) -> None:
+    rates = [*model.routing_rates.values(), *(rate for own in model.choice_rates for rate in own)]
+    points = _some_points(space, min(space.size, _DEMAND_POINTS if rates else 1))
+    found = Program(model.demand_graph, [rate.node for rate in rates], {}).run({"parameter": points})
+    for rate, values in zip(rates, found, strict=True):
+        for wrong in np.flatnonzero(~rate.allows(values))[:1]:
+            wanted = "finite" if rate.sign == "any" else f"finite and {rate.sign}"
+            diagnostics.refuse(f"{rate.place}: is {_value_at(values, wrong, points, space)}, but must be {wanted}")
+
+
+def _value_at(values: Any, point: int, points: Floats, space: ParameterSpace) -> str:
+    at = ", ".join(f"{name} = {value:g}" for name, value in zip(space.coords, points[:, point], strict=True))
+    return f"{np.ravel(values)[point]:g}{f' at {at}' if np.ndim(values) else ''}"
 
 
 def _is_idle(user_class: UserClass, values: list[Any]) -> bool:

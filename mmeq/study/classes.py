@@ -11,7 +11,7 @@ from mmeq.io.cells import typed_number
 from mmeq.model import Floats, UserClass
 from mmeq.model.formulas.expression import Node
 from mmeq.model.formulas.program import OPERATIONS
-from mmeq.study.behaviours import read_routing
+from mmeq.study.behaviours import read_elastic, read_routing
 from mmeq.study.demand import TripsRead, with_demand
 from mmeq.study.formulas import OF_ATTRIBUTES, OF_PARAMETERS, STAND_IN, Formulas
 from mmeq.study.links import Links
@@ -55,7 +55,8 @@ def read_class(
         user_class = _without_infinite_links(user_class, links, formulas, diagnostics)
     scale = formulas.accept(keys.demand_scale, f"{place}.demand_scale", OF_PARAMETERS)
     condition = read_routing(keys.routing, f"{place}.routing", formulas, diagnostics)
-    return replace(user_class, demand_scale=scale, condition=condition), read
+    elastic = read_elastic(keys.elastic, f"{place}.elastic", formulas, diagnostics)
+    return replace(user_class, demand_scale=scale, condition=condition, elastic=elastic), read
 
 
 def _without_infinite_links(

@@ -21,6 +21,9 @@ def _lines(plan: Plan) -> list[tuple[str, str]]:
         for key, own in behaviour_keys(each).items():
             words = own if isinstance(own, str) else ", ".join(f"{name} = {text}" for name, text in own.items())
             lines.append((f"{each.name}: {key}", words))
+    for choice in model.definition.mode_choices:
+        modes = [f"{model.classes[k].name} + {text}" for k, text in zip(choice.classes, choice.constants, strict=True)]
+        lines.append((f"mode choice {choice.name}", f"logit = {choice.theta}, on the costs of {', '.join(modes)}"))
     lines += [(f"term {name}", text) for name, text in model.definition.terms.items()]
     for measure in model.definition.measures or ():
         where = "all links" if measure.links.all() else counted(int(measure.links.sum()), "link")

@@ -35,14 +35,17 @@ def _model(model: Model) -> dict[str, Any]:
     def used(table: Any) -> dict[str, Any]:
         return {name: value for name, value in table.items() if name in model.used_names}
 
-    measures: dict[str, Any] = {}
+    optional: dict[str, Any] = {}
     if definition.measures is not None:  # they tell a toll from the rest of a cost
         own = [[each.name, _formulas({"": each.formula}), each.links] for each in definition.measures]
         tolls = [_formulas({"toll": each.toll, "value_of_time": each.value_of_time}) for each in model.classes]
-        measures["measures"] = [own, tolls]
+        optional["measures"] = [own, tolls]
     if any(behaviours := [_behaviour(each) for each in model.classes]):
-        measures["behaviours"] = behaviours
-    return measures | {
+        optional["behaviours"] = behaviours
+    for choice in definition.mode_choices:
+        texts = dict(enumerate([choice.theta, *choice.constants]))
+        optional[f"mode choice {choice.name}"] = [choice.classes, _formulas(texts)]
+    return optional | {
         "links": [network.link_ids, network.tail, network.head, network.through, used(network.attributes)],
         "listed": model.kind == "listed",
         "fixed": used(definition.fixed),

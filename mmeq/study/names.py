@@ -14,14 +14,10 @@ from mmeq.model.measures import BUILT_IN
 from mmeq.wording import quoted
 
 MAX_NAME_LENGTH = 64
-MAX_NAMES = {"classes": 32, "parameters": 1000, "terms": 1000, "effects": 100, "measures": 100}
+MAX_NAMES = {"classes": 32, "parameters": 1000, "terms": 1000, "effects": 100, "measures": 100, "mode_choice": 16}
 
-_OPTIONAL = (
-    "measures",
-    "flow_ranges",
-    "minimises",
-    "system_optimum",
-)  # their names are taken only in a study that asks for them
+# Their names are taken only in a study that asks for them.
+_OPTIONAL = ("measures", "flow_ranges", "choices", "minimises", "system_optimum")
 
 
 def _names_of(variables: Mapping[str, Variable]) -> set[str]:

@@ -25,6 +25,8 @@ def notes_of(model: Model, links: Links, zones: Zones, trips: Mapping[str, Trips
         notes.append(("units", f"{', '.join(units)} (by config.csv)"))
     for k, each in enumerate(model.classes):
         notes.append((f"trips of {each.name}", _trips(each, trips[each.name], model, k)))
+        if any(group.choice and k in group.classes for group in model.groups):
+            notes[-1] = (notes[-1][0], f"{notes[-1][1]}, of which the costs decide how many it makes")
         if barred := int((~each.allowed).sum()):
             notes.append((f"links of {each.name}", f"{barred:,} of {len(links):,} are closed to it"))
     return notes

@@ -25,6 +25,7 @@ from mmeq.study.fingerprint import with_fingerprints
 from mmeq.study.formulas import OF_ATTRIBUTES, STAND_IN, Formulas, formula_text
 from mmeq.study.links import Links
 from mmeq.study.measures import read_measures
+from mmeq.study.mode_choice import Modes, choice_of, pooled_class, read_modes, shared_out
 from mmeq.study.names import by_name, check_names, check_result_names
 from mmeq.study.network import read_network
 from mmeq.study.notes import notes_of
@@ -47,6 +48,7 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
         raise diagnostics.error()
     sources = Sources(folder, diagnostics)
     classes = by_name(keys.classes, "classes", diagnostics)
+    modes = read_modes(keys.mode_choice, classes, diagnostics)
     fixed, space = read_parameters(keys.parameters, read_sample(keys.sample, sources, diagnostics), diagnostics)
     taken = {str(name).strip() for name in (*classes, *fixed, *space.coords, *keys.terms, *keys.effects)}
     links = model = None
@@ -55,14 +57,14 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
             links, zones = read_network(network, taken, sources, diagnostics)
     if network and links is not None and classes:
         scope = Definition(links.network, (), fixed, tuple(space.coords), paths=network.paths)
-        definition, trips, delays = _define(scope, keys, classes, links, zones, taken, sources, diagnostics)
+        definition, trips, delays = _define(scope, keys, classes, modes, links, zones, taken, sources, diagnostics)
         input_warnings = tuple(diagnostics.warnings)
         model = _compile(definition, links, diagnostics)
         if model is not None:
             check_model(model, space, links, diagnostics)
     else:
-        _check_without_network(classes, sources, diagnostics)
-    settings = read_settings(keys, list(classes), space, model, links, diagnostics)
+        _check_without_network(classes, modes, sources, diagnostics)
+    settings = read_settings(keys, _groups(classes, modes), space, model, links, diagnostics)
     if model is not None:
         check_result_names(model.definition, settings["analysis"], diagnostics)
         if settings["analysis"].system_optimum and not diagnostics.mistakes:
@@ -79,6 +81,11 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
     return with_fingerprints(plan)
 
 
+def _groups(classes: Mapping[str, Any], modes: list[Modes]) -> dict[str, str]:
+    """For each class, the name under which it stands in nesting orders."""
+    return {name: name for name in classes} | {name: each.name for each in modes for name in each.classes}
+
+
 def _refuse_vast_ranges(value: Any, keys: tuple[Any, ...]) -> None:
     """A Python range costs nothing to write, and would fill the memory as a list."""
     if isinstance(value, range) and value[MAX_VALUES:]:
@@ -93,6 +100,7 @@ def _define(
     scope: Definition,
     keys: StudyKeys,
     classes: Mapping[str, Any],
+    modes: list[Modes],
     links: Links,
     zones: Zones,
     taken: set[str],
@@ -101,8 +109,18 @@ def _define(
 ) -> tuple[Definition, dict[str, TripsRead], list[tuple[str, str]]]:
     """With the trips that were read, and where the arguments of the delay functions come from."""
     terms, effects = by_name(keys.terms, "terms", diagnostics), by_name(keys.effects, "effects", diagnostics)
-    tables = {name: _trip_table(name, given, links, sources, diagnostics) for name, given in classes.items()}
-    factors = {name: class_factors(links.table, table) for name, table in tables.items()}
+    shared = {
+        each.name: _trip_table(each.place, each.keys and dict(each.keys), links, sources, diagnostics) for each in modes
+    }
+    choosing = {name: each.name for each in modes for name in each.classes}
+    tables = {
+        name: None if name in choosing else _trip_table(f"classes.{name}", given, links, sources, diagnostics)
+        for name, given in classes.items()
+    }
+    factors = {
+        name: class_factors(links.table, shared[choosing[name]] if name in choosing else own)
+        for name, own in tables.items()
+    }
     free = free_factors(factors.values(), {*taken, *map(str.lower, links.attributes)})
     scope = replace(
         scope,
@@ -130,6 +148,13 @@ def _define(
         warn_of_left_out(user_class, factors[name], formulas, free, diagnostics)
         user_classes.append(user_class)
         trips |= {} if read is None else {name: read}
+    choices, pooled = [], []
+    for each in (each for each in modes if each.keys and each.classes):
+        choices.append(choice_of(each, list(classes), formulas))
+        members = [user_classes[k] for k in choices[-1].classes]
+        together, read = pooled_class(each, members, shared[each.name], links, zones, formulas, diagnostics)
+        pooled.append(together)
+        trips |= {} if read is None else dict.fromkeys(each.classes, read)
     delays = describe_delays(formulas.reader, scope, links)
     measures = None if keys.measures is None else read_measures(keys.measures, links, formulas, diagnostics)
     if measures is None and asks_for_optimum(keys.analysis):  # the price of anarchy needs the range of travel_cost
@@ -141,9 +166,15 @@ def _define(
         with diagnostics.collecting():
             warn_of_unused_uses(links.table, without, diagnostics)
     unnamed = free.keys() - formulas.reader.used_names - of_terms.reader.used_names
+    network = with_open_centroids(scope.network, [*user_classes, *pooled], zones, diagnostics)
+    for choice, together in zip(choices, pooled, strict=True):
+        members = shared_out(together, [user_classes[k] for k in choice.classes], network, diagnostics)
+        for k, member in zip(choice.classes, members, strict=True):
+            user_classes[k] = member
     definition = replace(
         scope,
-        network=with_open_centroids(scope.network, user_classes, zones, diagnostics),
+        network=network,
+        mode_choices=tuple(sorted(choices, key=lambda choice: choice.classes)),
         classes=tuple(user_classes),
         fixed={name: value for name, value in scope.fixed.items() if name not in unnamed},
         overrides=overrides,
@@ -152,10 +183,10 @@ def _define(
     return definition, trips, delays
 
 
-def _trip_table(name: str, given: Any, links: Links, sources: Sources, diagnostics: Diagnostics) -> Table | None:
+def _trip_table(place: str, given: Any, links: Links, sources: Sources, diagnostics: Diagnostics) -> Table | None:
     with diagnostics.collecting():
         if isinstance(given, Mapping) and "demand" in given:
-            return trip_table(given["demand"], f"classes.{name}.demand", links, sources)
+            return trip_table(given["demand"], f"{place}.demand", links, sources)
     return None
 
 
@@ -209,11 +240,14 @@ def _located(problem: str, definition: Definition, links: Links) -> list[str]:
     return [problem]
 
 
-def _check_without_network(classes: Mapping[str, Any], sources: Sources, diagnostics: Diagnostics) -> None:
+def _check_without_network(
+    classes: Mapping[str, Any], modes: list[Modes], sources: Sources, diagnostics: Diagnostics
+) -> None:
     for name, given in classes.items():
         if keys := checked(ClassKeys, given, f"classes.{name}", diagnostics):
             with diagnostics.collecting():
-                if not (isinstance(keys.demand, str) and keys.demand == "grid"):
+                is_shared = any(name in each.classes for each in modes)
+                if not is_shared and not (isinstance(keys.demand, str) and keys.demand == "grid"):
                     sources.table(keys.demand, f"classes.{name}.demand", "demand")
             try:
                 parse(keys.cost if isinstance(keys.cost, str) else STAND_IN)

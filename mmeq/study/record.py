@@ -1,24 +1,31 @@
 """A plan as plain data, which a store keeps: the keys of a study that needs no file, with its columns set apart."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from mmeq.model import Measure, Network, UserClass
+from mmeq.model.conditions.mode_choice import ModeChoice
+from mmeq.model.groups import Group
 from mmeq.study.behaviours import behaviour_keys
 from mmeq.study.plan import Plan
 from mmeq.study.space import SAMPLE
 
-_ORDERED = ("classes", "parameters", "measures")  # kept as lists of pairs, since a JSON object has no order
+_ORDERED = (
+    "classes",
+    "parameters",
+    "measures",
+    "mode_choice",
+)  # kept as lists of pairs, since a JSON object has no order
 
 
 def keys_of(plan: Plan) -> dict[str, Any]:
     """The keys of a study with the same plan, whose tables are columns."""
     definition, network = plan.model.definition, plan.model.network
     link_ids, node_ids = np.array(network.link_ids), np.array(network.node_ids)
-    names = [user_class.name for user_class in definition.classes]
+    names = [group.name for group in plan.model.groups]
     swept: dict[str, Any] = {name: values for name, (dim, values) in plan.space.coords.items() if dim != SAMPLE}
     ends = {"id": link_ids, "from": node_ids[network.tail], "to": node_ids[network.head]}
     changed = [(name, *pair) for name, texts in definition.overrides.items() for pair in _by_formula(texts, network)]
@@ -44,6 +51,11 @@ def keys_of(plan: Plan) -> dict[str, Any]:
         keys["network"]["nodes"] = {"node": node_ids, "x": network.coordinates[:, 0], "y": network.coordinates[:, 1]}
     if sampled := {name: values for name, (dim, values) in plan.space.coords.items() if dim == SAMPLE}:
         keys[SAMPLE] = {"rows": sampled}
+    for group in plan.model.groups:
+        if isinstance(group.choice, ModeChoice):
+            keys.setdefault("mode_choice", {})[group.name] = _mode_choice(group, group.choice, node_ids)
+            for each in group.members:
+                del keys["classes"][each.name]["demand"], keys["classes"][each.name]["demand_scale"]
     if definition.measures is not None:
         keys["measures"] = {each.name: _measure(each, link_ids) for each in definition.measures}
     if ranged := keys["analysis"].pop("flow_ranges"):
@@ -75,14 +87,34 @@ def _effect(weights: Any, link_ids: np.ndarray) -> Any:
     return columns if weights.nnz else []
 
 
-def _class(user_class: UserClass, link_ids: np.ndarray, node_ids: np.ndarray) -> dict[str, Any]:
+def _demand(user_class: UserClass, node_ids: np.ndarray) -> dict[str, Any]:
     flow: Any = user_class.trips
     if user_class.trip_formulas:
         flow = [user_class.trip_formulas.get(pair, trips) for pair, trips in enumerate(flow.tolist())]
-    cost = {str(link_ids[link]): text for link, text in user_class.link_costs.items()}
     return {
         "demand": {"from": node_ids[user_class.origins], "to": node_ids[user_class.destinations], "flow": flow},
         "demand_scale": user_class.demand_scale,
+    }
+
+
+def _mode_choice(group: Group, choice: ModeChoice, node_ids: np.ndarray) -> dict[str, Any]:
+    members, names = group.members, [each.name for each in group.members]
+    columns: dict[str, Any] = {
+        key: group.pooled([getattr(each, key) for each in members]) for key in ("origins", "destinations", "trips")
+    }
+    texts = {
+        int(pairs[pair]): text
+        for each, pairs in zip(members, group.pairs, strict=True)
+        for pair, text in each.trip_formulas.items()
+    }
+    keys = {"classes": names, "logit": choice.theta, "constants": dict(zip(names, choice.constants, strict=True))}
+    return keys | _demand(replace(members[0], **columns, trip_formulas=texts), node_ids)
+
+
+def _class(user_class: UserClass, link_ids: np.ndarray, node_ids: np.ndarray) -> dict[str, Any]:
+    cost = {str(link_ids[link]): text for link, text in user_class.link_costs.items()}
+    return {
+        **_demand(user_class, node_ids),
         "cost": cost if user_class.cost is None else {"default": user_class.cost, **cost},
         **{key: text for key in ("toll", "value_of_time") if (text := getattr(user_class, key))},
         "barred": link_ids[~user_class.allowed].tolist(),

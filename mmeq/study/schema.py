@@ -56,6 +56,7 @@ class StudyKeys(Keys):
     terms: Named = Field(default_factory=dict)
     effects: Named = Field(default_factory=dict)
     measures: Named | None = None
+    mode_choice: Named = Field(default_factory=dict)
     starts: Named = Field(default_factory=dict)
     solver: Named = Field(default_factory=dict)
     analysis: Named = Field(default_factory=dict)
@@ -109,6 +110,15 @@ class ClassKeys(Keys):
     barred: Links = None
     uses: Annotated[list[str], Field(min_length=1), BeforeValidator(_as_list)] | None = None
     routing: Any = "selfish"
+    elastic: Any = None
+
+
+class ModeChoiceKeys(Keys):
+    demand: Source
+    classes: list[str]
+    logit: Formula
+    constants: Named = Field(default_factory=dict)
+    demand_scale: Formula = 1
 
 
 class MeasureKeys(Keys):

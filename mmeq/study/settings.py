@@ -1,7 +1,8 @@
 """Reads [starts], [solver], [analysis] and [output] into the settings of the numerical core."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 from mmeq.analysis import AnalysisSettings
@@ -18,13 +19,16 @@ from mmeq.wording import listing, quoted
 
 def read_settings(
     keys: StudyKeys,
-    classes: Sequence[str],
+    classes: Mapping[str, str],
     space: ParameterSpace,
     model: Model | None,
     links: Links | None,
     diagnostics: Diagnostics,
 ) -> dict[str, Any]:
-    """Fields of a Plan. Without a model, only what does not depend on the network is checked."""
+    """Fields of a Plan. Without a model, only what does not depend on the network is checked.
+
+    `classes` has the name of each class's group.
+    """
     starts = _given(StartKeys, keys.starts, "starts", diagnostics)
     solver = _given(SolverKeys, keys.solver, "solver", diagnostics)
     analysis = _given(AnalysisKeys, keys.analysis, "analysis", diagnostics)
@@ -67,7 +71,11 @@ def _given(keys: type[Keys], table: Mapping[str, Any], place: str, diagnostics: 
     return {key: value for key, value in valid or () if value is not None}
 
 
-def _order(names: list[str], classes: Sequence[str], place: str, diagnostics: Diagnostics) -> tuple[int, ...]:
+def _order(names: list[str], groups: Mapping[str, str], place: str, diagnostics: Diagnostics) -> tuple[int, ...]:
+    """A mode choice is one level. It goes by its name, or by all its classes side by side."""
+    classes = list(dict.fromkeys(groups.values()))
+    if sorted(names) == sorted(groups):
+        names = [name for name, _ in groupby(names, groups.__getitem__)]
     if sorted(names) != sorted(classes):
         hint = "".join(suggestion(name, classes) for name in names[:10] if name not in classes)
         diagnostics.refuse(f"{place}: {quoted(names)} must name each of {listing(classes)} once{hint}")

@@ -52,8 +52,8 @@ class Study:
         `links` or `grid`, and optionally `nodes`, `zones`, `zone_nodes`, `crs`, `defaults`, `overrides`, `flows` and
         `paths`. The links may also be a GeoDataFrame or an OSMnx graph.
     classes : mapping
-        By name, each class's `demand` and `cost`, and optionally `demand_scale`, `toll`, `value_of_time`, `barred`
-        and `uses`.
+        By name, each class's `demand` and `cost`, and optionally `demand_scale`, `toll`, `value_of_time`, `barred`,
+        `uses`, `routing` and `elastic`.
     name : str, default "study"
         The title of its pictures and report.
     parameters : mapping, optional
@@ -67,6 +67,8 @@ class Study:
     measures : mapping, optional
         By name, the numbers whose ranges over the equilibria are sought: a formula, or `formula` and `links`. Even an
         empty one gives `travel_cost` and `toll_revenue`.
+    mode_choice : mapping, optional
+        By name, the `classes` that share a `demand` by `logit`, and optionally `constants` and `demand_scale`.
     starts, solver, analysis, output : mapping, optional
         Where the solves begin, the method, what is found out about the equilibria, and what else is stored.
 
@@ -98,6 +100,7 @@ class Study:
         terms: Mapping[str, str | float | Callable[..., Any]] | None = None,
         effects: Keys | None = None,
         measures: Mapping[str, str | Callable[..., Any] | Keys] | None = None,
+        mode_choice: Mapping[str, Keys] | None = None,
         starts: Keys | None = None,
         solver: Keys | None = None,
         analysis: Keys | None = None,
