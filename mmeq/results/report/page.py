@@ -1,26 +1,22 @@
 """Puts findings, pictures, failures and provenance on one HTML page. It holds no script, and names stay text."""
 
-import base64
-import io
 import json
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
-from html import escape
-from importlib.resources import files
-from typing import Any
+from functools import partial
 
 import pandas as pd
-from matplotlib import pyplot
 from xarray import Dataset
 
 from mmeq._version import __version__
-from mmeq.errors import DamagedChunkError, InputError
+from mmeq.errors import DamagedChunkError
 from mmeq.execution.driver import describe_failures
 from mmeq.results import tables
 from mmeq.results.counts import Counts, count_results
 from mmeq.results.findings import sentences
 from mmeq.results.report import gallery
+from mmeq.results.report.blocks import bullets, figure, figures, folded, frame, table, tag
 from mmeq.results.report.gallery import Picture, Point
 from mmeq.results.selection import Selection
 from mmeq.results.source import store_source
@@ -30,12 +26,8 @@ from mmeq.store.dataset import dataset_of, study_of
 from mmeq.store.lifecycle import set_up_is_sound
 from mmeq.study import Plan, plan_of
 from mmeq.study.describe import as_html
-from mmeq.wording import plain
 
 _MOST_EQUILIBRIA, _MOST_LINKS = 8, 8
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-# Text stays text, so that the browser's fonts show any script; and the same store gives the same page.
-_SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "mmeq"}
 _TERMS = {
     "found": "Reached from a start or by the search, and checked against the relative gap. Others may exist.",
     "proven": "Shown for all feasible flows, by exact algebra, by interval bounds or by a certificate on every link. "
@@ -65,7 +57,7 @@ def report_page(store: Store) -> str:
 def _report(store: Store) -> str:
     dataset, source = dataset_of(store), store_source(store)
     plan, counts = plan_of(study_of(dataset)), count_results(source)
-    sections = {"Findings": [_list(sentences(counts, source)), _summary(counts)]}
+    sections = {"Findings": [bullets(sentences(counts, source)), _summary(counts)]}
     if (point := gallery.telling_point(source, plan)) is not None:
         place = Selection(dataset, point).place
         close_ups = gallery.close_ups(plan, point, source.labels("order"))
@@ -78,7 +70,7 @@ def _report(store: Store) -> str:
                 dataset, [*ranges, *gallery.maps(plan, point), *gallery.lines(plan, point)]
             ),
             "At one point" if place else "The equilibria": [
-                _tag("p", f"These are for {place}, a point with the most equilibria found.") if place else "",
+                tag("p", f"These are for {place}, a point with the most equilibria found.") if place else "",
                 *_equilibria(dataset, point),
                 *_figures(dataset, close_ups),
             ],
@@ -86,40 +78,10 @@ def _report(store: Store) -> str:
         }
     sections |= {
         "Failures": _failures(store, counts),
-        "What the words promise": [_table([], _TERMS.items())],
-        "Provenance": [as_html(plan), _table([], _provenance(store, plan))],
+        "What the words promise": [table([], _TERMS.items())],
+        "Provenance": [as_html(plan), table([], _provenance(store, plan))],
     }
-    return _page(plan.name, {heading: parts for heading, parts in sections.items() if parts})
-
-
-def _page(name: str, sections: dict[str, list[str]]) -> str:
-    links = (f'<a href="#section-{i}">{heading}</a>' for i, heading in enumerate(sections))
-    body = (
-        "\n".join([f'<section id="section-{i}">', _tag("h2", heading), *parts, "</section>"])
-        for i, (heading, parts) in enumerate(sections.items())
-    )
-    title, style = _tag("title", f"{name}: mmeq report"), files(__package__).joinpath("page.css").read_text("utf-8")
-    return f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">
-{title}<style>{style}</style></head>
-<body>{_tag("h1", name)}<nav>{" ".join(links)}</nav>{"".join(body)}</body></html>
-"""
-
-
-def _tag(name: str, text: object) -> str:
-    return f"<{name}>{escape(plain(str(text)))}</{name}>"
-
-
-def _list(items: Iterable[str]) -> str:
-    return f"<ul>{''.join(_tag('li', item) for item in items)}</ul>"
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "words") -> str:
-    head = f"<thead><tr>{''.join(_tag('th', cell) for cell in header)}</tr></thead>" if header else ""
-    body = (f"<tr>{_tag('th', first)}{''.join(_tag('td', cell) for cell in rest)}</tr>" for first, *rest in rows)
-    return f'<div class="{kind}"><table>{head}<tbody>{"".join(body)}</tbody></table></div>'
+    return frame(plan.name, sections)
 
 
 def _summary(counts: Counts) -> str:
@@ -127,61 +89,36 @@ def _summary(counts: Counts) -> str:
         (f"{topic}: {finding}", f"{count:,}", f"{of:,}", f"{share:.2%}")
         for (topic, finding), count, of, share in tables.summary(counts).itertuples()
     ]
-    table = _table(["", "count", "of", "share"], rows, "numbers")
-    return f"<details><summary>The same as a table</summary>{table}</details>"
+    return folded("The same as a table", table(["", "count", "of", "share"], rows, "numbers"))
 
 
 def _figures(dataset: Dataset, pictures: Iterable[Picture]) -> list[str]:
-    figures = [_figure(dataset, picture) for picture in pictures]
-    return ['<div class="figures">', *figures, "</div>"] if figures else []
-
-
-def _figure(dataset: Dataset, picture: Picture) -> str:
-    try:
-        image = _drawn(dataset, picture)
-    except InputError as error:  # the rest of the page is still worth having
-        return _tag("p", f"{picture.call} cannot be drawn: {error}")
-    caption = escape(plain(picture.caption))
-    return (
-        f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{image}">'
-        f"<figcaption>{caption} {_tag('code', picture.call)}</figcaption></figure>"
-    )
-
-
-def _drawn(dataset: Dataset, picture: Picture) -> str:
-    image = io.BytesIO()
-    with pyplot.style.context(["default", _SVG]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser has more fonts
-        figure = picture.draw(dataset).get_figure(root=True)
-        assert figure is not None
-        figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
-        pyplot.close(figure)
-    return base64.b64encode(image.getvalue()).decode()
+    return [figures(figure(partial(each.draw, dataset), each.caption, each.call) for each in pictures)]
 
 
 def _equilibria(dataset: Dataset, point: Point) -> list[str]:
     view = Selection(dataset, point)
     with warnings.catch_warnings(action="ignore"):  # that more were found than stored is said below
-        table = tables.equilibria(view).head(_MOST_EQUILIBRIA)
-    if table.empty:
-        return [_tag("p", "No equilibrium was found.")]
-    flows: pd.DataFrame = table["flow"]
-    interest = (flows.max() - flows.min() if len(table) > 1 else flows.max()).groupby(level=1, sort=False).max()
+        found = tables.equilibria(view).head(_MOST_EQUILIBRIA)
+    if found.empty:
+        return [tag("p", "No equilibrium was found.")]
+    flows: pd.DataFrame = found["flow"]
+    interest = (flows.max() - flows.min() if len(found) > 1 else flows.max()).groupby(level=1, sort=False).max()
     links = set(interest.nlargest(_MOST_LINKS).index)
-    rows = [["stability", *table["stability"]], ["isolated", *("yes" if x else "no" for x in table["isolated"])]]
-    for (quantity, whose, link), values in table.items():
+    rows = [["stability", *found["stability"]], ["isolated", *("yes" if x else "no" for x in found["isolated"])]]
+    for (quantity, whose, link), values in found.items():
         if quantity == "basin_fraction":
             rows.append(["share of starts" + (f" with {whose}" if whose else ""), *(f"{x:.1%}" for x in values)])
         elif quantity == "total_cost" or (quantity == "flow" and link in links):
             name = f"flow of {whose} on link {link}" if quantity == "flow" else f"total cost of {whose}"
             rows.append([name, *(f"{x:,.7g}" for x in values.round(10))])
-    notes = [f"These are {len(table)} of the {view.count():,} equilibria found."] if len(table) < view.count() else []
+    notes = [f"These are {len(found)} of the {view.count():,} equilibria found."] if len(found) < view.count() else []
     if len(links) < len(interest):
-        which = "on which they differ most" if len(table) > 1 else "with the most flow"
+        which = "on which they differ most" if len(found) > 1 else "with the most flow"
         notes.append(f"Flows are given for the {len(links)} of {len(interest):,} links {which}.")
     return [
-        _table(["equilibrium", *map(str, table.index)], rows, "numbers"),
-        _tag("p", " ".join(notes)) if notes else "",
+        table(["equilibrium", *map(str, found.index)], rows, "numbers"),
+        tag("p", " ".join(notes)) if notes else "",
     ]
 
 
@@ -194,9 +131,9 @@ def _failures(store: Store, counts: Counts) -> list[str]:
     ]
     if missing := counts.points - counts.run.points:
         lines.append(f"Points not computed yet: {missing:,}. The same `mmeq run` command carries on from here.")
-    parts = [_list(lines)] if lines else [_tag("p", "None: every point is computed, and every solve converged.")]
+    parts = [bullets(lines)] if lines else [tag("p", "None: every point is computed, and every solve converged.")]
     if failures := store.failures():
-        parts.append(_tag("pre", "\n".join(describe_failures(store, failures))))
+        parts.append(tag("pre", "\n".join(describe_failures(store, failures))))
     return parts
 
 
