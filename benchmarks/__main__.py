@@ -12,6 +12,7 @@ from benchmarks.harness import Options, print_topic
 TOPICS = (
     "core",
     "methods",
+    "middling",
     "scaling",
     "sweep",
     "store",

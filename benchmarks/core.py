@@ -4,11 +4,9 @@ import importlib.util
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import root
 
 from benchmarks import peers
 from benchmarks.harness import Options, Row, best_time
-from benchmarks.small_networks import layered
 from mmeq.execution.worker_setup import keep_freed_memory
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.methods import solve
@@ -63,60 +61,6 @@ def core_rate(cases=2**18, **settings):
     return _rates(contestant, repeats=5)[0]
 
 
-def fischer_burmeister(problem, start):
-    """One case by scipy.optimize.root on phi(flow, path cost - least cost) = 0 and the demands, with exact Jacobian."""
-    from scipy.linalg import block_diag
-
-    incidence = block_diag(*(routes.incidence for routes in problem.routes))
-    pairs = block_diag(*(np.eye(routes.pairs.size)[routes.pair_of_path] for routes in problem.routes))
-    demand, classes, paths = np.concatenate(problem.demand)[:, 0], problem.classes, len(start)
-
-    def parts(z, slopes):
-        flows = (incidence @ z[:paths]).reshape(len(classes), -1, 1)
-        costs, found = problem.model.costs.evaluate(flows, problem.parameters, classes, slopes)
-        return z[:paths], incidence.T @ np.concatenate(costs)[:, 0] - pairs @ z[paths:], found
-
-    def residual(z):
-        flow, excess, _ = parts(z, False)
-        return np.concatenate([np.hypot(flow, excess) - flow - excess, pairs.T @ flow - demand])
-
-    def jacobian(z):
-        flow, excess, slopes = parts(z, True)
-        links = np.block([[np.diag(slopes["local", k, j][:, 0]) for j in classes] for k in classes])
-        length = np.hypot(flow, excess) + 1e-300
-        by_excess = (excess / length - 1)[:, None]
-        top = np.hstack(
-            [np.diag(flow / length - 1) + by_excess * (incidence.T @ links @ incidence), -by_excess * pairs]
-        )
-        return np.vstack([top, np.hstack([pairs.T, np.zeros((len(demand),) * 2)])])
-
-    costs = parts(np.concatenate([start, np.zeros(len(demand))]), False)[1]
-    guess = np.concatenate([start, np.where(pairs, costs[:, None], np.inf).min(axis=0)])
-    return lambda method: np.maximum(root(residual, guess, jac=jacobian, method=method, tol=1e-12).x[:paths], 0)
-
-
-def _forty_paths(quick):
-    model, cases, peer_cases = layered(), 64 if quick else 2048, 2 if quick else 16
-    problem = model.problem(np.linspace(0.2, 1, cases)[None])
-    starts = problem.starts(StartSettings("random"), np.arange(cases))
-    solved = (solve(problem, starts, SolverSettings()).status == 0).sum()
-    ours = solved / best_time(lambda: solve(problem, starts, SolverSettings()))
-    chosen = np.arange(peer_cases) * (cases // peer_cases)
-    solvers = [fischer_burmeister(problem.take(np.array([case])), starts.state[:, case]) for case in chosen]
-    rates = {}
-    for method in ("hybr", "lm"):
-        ends = []
-        seconds = best_time(lambda method=method, ends=ends: ends.extend(solver(method) for solver in solvers), 1)
-        gaps = problem.take(chosen).evaluate(np.array(ends).T, problem.classes).gap
-        rates[method] = ((gaps <= 1e-10).sum() / seconds, (gaps <= 1e-10).sum())
-    best = max(rates, key=rates.get)
-    figures = f"{ours:,.0f}/s ({solved} of {cases} converged); "
-    figures += f"{best} {rates[best][0]:.1f}/s ({rates[best][1]} of {peer_cases})"
-    return Row(
-        "3 classes, 10 OD pairs, 40 paths each: auto / scipy root", figures, ours / max(rates[best][0], 1e-9), 20
-    )
-
-
 def run(options: Options) -> Iterator[Row]:
     cases = 2**13 if options.quick else 2**18
     keep_freed_memory()  # as in a worker, and for the peers too
@@ -133,4 +77,3 @@ def run(options: Options) -> Iterator[Row]:
         yield Row("mixed descent / JAX", "skipped: the extra [benchmark] is not installed")
     plain = core_rate(cases // 4, newton_trials=False)
     yield Row("mixed descent without Newton trials / nested brentq loop", f"{plain:,.0f}/s", plain / loop)
-    yield _forty_paths(options.quick)

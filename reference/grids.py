@@ -2,7 +2,7 @@
 
 import numpy as np
 
-CLASSES = ("car", "van", "bus", "truck")
+CLASSES = ("car", "van", "bus", "truck", "taxi", "coach")
 
 
 def crossed_grid(seed, classes=None, rows=3, columns=4, paths="listed", starts=32):

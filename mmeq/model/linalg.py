@@ -5,36 +5,85 @@ LAPACK pays a microsecond or more per matrix; these pay per entry, with the case
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, dot
+from mmeq.model.arrays import Bools, Floats, Ints, dot
 
-_LARGEST_BY_ENTRY = 20
+_MOST_ENTRIES = 1 << 20
 _TURNED = -1e-14
+
+
+def at_once(unknowns: int) -> int:
+    """So many cases that their matrices stay in the cache."""
+    return max(_MOST_ENTRIES // max(unknowns, 1) ** 2, 32)
+
+
+def pieces(cases: Ints, unknowns: int) -> list[Ints]:
+    return np.array_split(cases, -(-cases.size // at_once(unknowns))) if cases.size else []
 
 
 def solve_augmented(system: Floats, active: Bools, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
     """Solve [A | b], of shape (n, n + 1, case), overwriting it. The variables that are not `active` stay zero.
 
-    In a small system the earlier variables are solved for with the later ones kept within their bounds.
-    With `downhill`, a negative pivot is replaced by a tiny positive one, which turns a step towards a saddle into a
-    long step away from it. For a large system that is done only where the determinant or an uphill step shows a saddle.
+    The earlier variables are solved for with the later ones kept within their bounds. With `downhill`, a negative
+    pivot is replaced by a tiny positive one, which turns a step towards a saddle into a long step away from it.
     """
-    size = len(system)
-    if size <= _LARGEST_BY_ENTRY:
-        if not active.all():
-            np.copyto(diagonal(system), np.inf, where=~active)  # dividing by it clears the row
-        return _eliminate(system, lowest, highest, downhill)
+    if not active.all():
+        np.copyto(diagonal(system), np.inf, where=~active)  # dividing by it clears the row
+    return _eliminate(system, lowest, highest, downhill)
+
+
+def solve_large(system: Floats, active: Bools, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
+    """The same by LAPACK, without the bounds, unless the determinant or an uphill step shows a saddle to leave."""
+    if not (size := len(system)):
+        return system[:, 0]
     system *= active[:, None]
     diagonal(system)[:] += ~active
-    from scipy.linalg.lapack import dgesv  # unlike numpy's solve, it also gives the factors
-
-    stack = np.ascontiguousarray(system.transpose(2, 1, 0))  # each matrix in Fortran's order, to be factored in place
-    swaps = np.array([dgesv(case[:size].T, case[size], overwrite_a=True, overwrite_b=True)[1] for case in stack])
-    solution, pivots = stack[:, size].T.copy(), np.einsum("lii->li", stack[:, :size])
-    saddle = ((pivots < 0).sum(axis=1) + (swaps != np.arange(size)).sum(axis=1)) % 2 == 1
-    saddle |= dot(solution, system[:, size]) < 0
-    if (redo := np.flatnonzero((saddle & downhill) | ~pivots.all(axis=1))).size:
+    stack = np.ascontiguousarray(system.T)
+    positive = solve_stack(stack[:, :size], stack[:, size])
+    solution = stack[:, size].T.copy()
+    saddle = ~positive | (dot(solution, system[:, size]) < 0)
+    if (redo := np.flatnonzero((saddle & downhill) | np.isnan(solution[0]))).size:
         solution[:, redo] = _eliminate(system.take(redo, axis=-1), lowest[:, redo], highest[:, redo], downhill)
     return np.where(active, solution, 0.0)
+
+
+def solve_stack(transposed: Floats, sides: Floats) -> Bools:
+    """Solve in place, with the cases first and each matrix transposed, as LAPACK has it; NaN where one is singular.
+
+    `sides` is (case, row) or (case, side, row). Returns where the determinant is positive.
+    """
+    from scipy.linalg.lapack import dgesv  # unlike numpy's solve, it also gives the factors
+
+    pairs = zip(transposed.swapaxes(1, 2), np.moveaxis(sides, -1, 1), strict=True)
+    swaps = np.array([dgesv(matrix, side, True, True)[1] for matrix, side in pairs]).reshape(transposed.shape[:2])
+    sides[~np.einsum("lii->li", transposed).all(axis=1)] = np.nan
+    return _has_positive_determinant(transposed, swaps)
+
+
+class Factors:
+    """The LU factors of a matrix for each case, for solving more than once."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._factors: dict[int, tuple[Floats, Ints]] = {}
+
+    def put(self, cases: Ints, transposed: Floats) -> Bools:
+        """Factor in place, as `solve_stack` does."""
+        from scipy.linalg.lapack import dgetrf
+
+        found = [dgetrf(matrix, True)[:2] for matrix in transposed.swapaxes(1, 2)]
+        self._factors.update(zip(cases.tolist(), found, strict=True))
+        return _has_positive_determinant(transposed, np.array([swaps for _, swaps in found]))
+
+    def solve(self, cases: Ints, sides: Floats) -> None:
+        """Overwrite these rows of (case, row) with the solutions, which are not finite where a matrix is singular."""
+        from scipy.linalg.lapack import dgetrs
+
+        for case in cases.tolist():
+            dgetrs(*self._factors[case], sides[case], 0, True)
+
+
+def _has_positive_determinant(factors: Floats, swaps: Ints) -> Bools:
+    return ((np.einsum("lii->li", factors) < 0) ^ (swaps != np.arange(swaps.shape[1]))).sum(axis=1) % 2 == 0
 
 
 def _eliminate(system: Floats, lowest: Floats, highest: Floats, downhill: bool) -> Floats:

@@ -1,18 +1,21 @@
-"""The default: the methods that are fastest, followed by the one with a guarantee for the starts that they leave.
+"""The default: the methods that are fastest, followed by surer ones for the starts that they leave.
 
-It takes Newton steps while they lower the gap, and relaxation steps (each class in turn moves towards its best
-response) where they do not. After three quarters of the iterations, mixed descent (Wynter 2001, section 5) takes over.
-Its work grows exponentially with the classes, so for three or more on listed paths a logit homotopy does instead.
+It takes Newton steps while they lower the gap, after some gradient steps if many paths are listed. With many paths or
+classes, starts that are left take more of both, and then follow a logit homotopy. What remains takes relaxation steps
+(each class in turn moves towards its best response), and at last mixed descent (Wynter 2001, section 5). The work of
+that grows exponentially with the classes, so on listed paths it is kept to two.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mmeq.model import Problem
 from mmeq.solvers.descent import descent
 from mmeq.solvers.diagonalisation import gauss_seidel_step
-from mmeq.solvers.newton_trials import NEWTON_TRIALS, beats_record, trial_or
+from mmeq.solvers.momentum import heavy_ball
+from mmeq.solvers.newton_trials import FALLING_TRIALS, NEWTON_TRIALS, beats_record, trial_or
 from mmeq.solvers.response import projected_descent
 from mmeq.solvers.run import Move, Run, Stage
 from mmeq.solvers.settings import SolverSettings
@@ -20,7 +23,9 @@ from mmeq.solvers.settings import SolverSettings
 _KERNEL_FALL = 1e-4  # of the gap, in one step
 _MOST_IDLE_STEPS = 20
 _LEAP_INTERVAL = 4
-_STEPS_BEFORE_HOMOTOPY = 20
+_FEW_PATHS = 32
+_FIRST_STEPS, _SECOND_STEPS = 24, 40
+_NEAR = 1e-2  # a gap from which Newton's method needs no help
 _SPREADS = (1e-3, 0.05, 0.5, 5.0)
 
 
@@ -28,19 +33,42 @@ def auto(settings: SolverSettings) -> list[Stage]:
     patience = max(settings.max_iterations * 3 // 4, 1)
     if not settings.newton_trials:
         return [Stage(gauss_seidel_step, may_cycle=True, most_iterations=patience), *descent(settings)]
-    relaxation = Stage(auto_step, slopes=True, may_cycle=True, most_iterations=patience)
-    few_classes = [replace(stage, applies=_suits_descent) for stage in (relaxation, *descent(settings))]
-    many_classes = [
-        replace(relaxation, most_iterations=min(patience, _STEPS_BEFORE_HOMOTOPY)),
+    approach = Stage(partial(_approach, _FIRST_STEPS, _NEAR), may_stall=False, most_iterations=1)
+    relaxation = Stage(auto_step, slopes=True, may_cycle=True)
+    second_attempt = [
+        replace(approach, step=partial(_approach, _SECOND_STEPS, 0.0)),
+        FALLING_TRIALS,
         Stage(_homotopy_step, slopes=True, may_stall=False, most_iterations=len(_SPREADS)),
-        replace(relaxation, most_iterations=None),
     ]
-    many_classes = [replace(stage, applies=lambda *task: not _suits_descent(*task)) for stage in many_classes]
-    return [NEWTON_TRIALS, *few_classes, *many_classes]
+    towards_descent = [replace(relaxation, most_iterations=patience), *descent(settings)]
+    return [
+        *(replace(stage, applies=_has_many_paths) for stage in (approach, FALLING_TRIALS)),
+        replace(NEWTON_TRIALS, applies=lambda *task: not _has_many_paths(*task)),
+        *(replace(stage, applies=_suits_homotopy) for stage in second_attempt),
+        *(replace(stage, applies=_suits_descent) for stage in towards_descent),
+        replace(relaxation, applies=lambda *task: not _suits_descent(*task)),
+    ]
+
+
+def _suits_homotopy(problem: Problem, classes: tuple[int, ...]) -> bool:
+    return _has_many_paths(problem, classes) or not _suits_descent(problem, classes)
+
+
+def _has_many_paths(problem: Problem, classes: tuple[int, ...]) -> bool:
+    return problem.has_newton_steps and sum(problem.rows[k].stop - problem.rows[k].start for k in classes) > _FEW_PATHS
 
 
 def _suits_descent(problem: Problem, classes: tuple[int, ...]) -> bool:
     return len(classes) < 3 or not problem.has_newton_steps
+
+
+def _approach(steps: int, near: float, run: Run) -> Move:
+    """Gradient steps with momentum, where the gap is above `near`."""
+    state = run.at.state.copy()
+    if (far := np.flatnonzero(run.at.gap > near)).size:
+        part = run.take(far)
+        state[:, far] = heavy_ball(part.problem, part.at, run.classes, steps)
+    return Move(run.evaluate(state))
 
 
 def _homotopy_step(run: Run) -> Move:
@@ -49,8 +77,10 @@ def _homotopy_step(run: Run) -> Move:
     best, after = run.evaluate(run.at.state.copy()), run.evaluate(np.where(np.isnan(trial), run.at.state, trial))
     for _ in range(6):
         after = run.evaluate(run.problem.newton_trial(after, run.classes, "plain"))
-        better = np.flatnonzero(after.gap < best.gap)
+        better = np.flatnonzero((after.gap < best.gap) & (best.gap > run.tolerance))
         best.put(better, after.take(better))
+        if (best.gap <= run.tolerance).all():
+            break
     return Move(best)
 
 

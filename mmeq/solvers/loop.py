@@ -16,8 +16,7 @@ _CHECKPOINT_INTERVAL = 16  # also the longest cycle that is recognised
 
 
 def batch_size(rows: int) -> int:
-    rows = max(rows, 1)
-    return max(min(_BATCH_ENTRIES // rows, 2**21 // rows**2), 64)  # a Jacobian has rows**2 entries
+    return max(_BATCH_ENTRIES // max(rows, 1), 64)
 
 
 def iterate(

@@ -5,6 +5,9 @@ geometrically, or from some iteration on the method runs undisturbed. Nor does i
 far from an equilibrium those need only valid costs: there the gap often rises on the way to a quick convergence.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from mmeq.model import Bools, Evaluation
@@ -14,18 +17,20 @@ REQUIRED_FALL = 0.95
 _FREE_TRIALS, _FAR = 2, 1e-3
 
 
-def _trial_alone(run: Run) -> Move:
+def _trial_alone(free_trials: int, run: Run) -> Move:
     if not run.problem.has_newton_steps:
         return Move(run.at, np.ones(run.problem.cases, dtype=bool))
     after = run.evaluate(run.problem.newton_trial(run.at, run.classes, "downhill"))
     accepted = after.gap <= REQUIRED_FALL * run.at.gap
-    if run.iteration < _FREE_TRIALS:
+    if run.iteration < free_trials:
         accepted |= (run.at.gap > _FAR) & (after.gap <= 1)
     return Move(after, ~accepted)
 
 
 # This stage only saves time: it sets rejected cases aside, so that those of all batches fall back together.
-NEWTON_TRIALS = Stage(_trial_alone, slopes=True, may_stall=False, is_cheap=True)
+NEWTON_TRIALS = Stage(partial(_trial_alone, _FREE_TRIALS), slopes=True, may_stall=False, is_cheap=True)
+# After gradient steps a free trial would undo their work, and land where rounding decides.
+FALLING_TRIALS = replace(NEWTON_TRIALS, step=partial(_trial_alone, 0))
 
 
 def trial_or(fallback: Step, run: Run, any_valid: bool = False) -> Move:

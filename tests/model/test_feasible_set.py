@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from mmeq.errors import InputError
-from mmeq.model.linalg import least_symmetric_eigenvalue, solve_augmented
+from mmeq.model.linalg import least_symmetric_eigenvalue, solve_augmented, solve_large
 from mmeq.model.starts import StartSettings
 from reference.models import build, diamond, equations_3, parallel
 
@@ -72,13 +72,12 @@ def test_a_projection_satisfies_its_variational_inequality(target):
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 7, 30])
-def test_stacked_algebra_agrees_with_lapack(size):
+@pytest.mark.parametrize("solve", [solve_augmented, solve_large])
+def test_stacked_algebra_agrees_with_lapack(size, solve):
     system = np.random.default_rng(size).normal(size=(size, size + 1, 50))
     stack = system.transpose(2, 0, 1).copy()
     matrices, unbounded = stack[..., :-1], np.full((size, 50), np.inf)
     least = np.linalg.eigvalsh(matrices + matrices.transpose(0, 2, 1))[:, 0] / 2
     np.testing.assert_allclose(least_symmetric_eigenvalue(system[:, :-1]), least)
     expected = np.linalg.solve(matrices, stack[..., -1:])[..., 0].T
-    np.testing.assert_allclose(
-        solve_augmented(system, unbounded > 0, -unbounded, unbounded, False), expected, rtol=1e-6
-    )
+    np.testing.assert_allclose(solve(system, unbounded > 0, -unbounded, unbounded, False), expected, rtol=1e-6)

@@ -12,6 +12,7 @@ from mmeq.analysis.design import boundary_design
 from mmeq.analysis.equilibria import Equilibria, Level, Margin
 from mmeq.analysis.listed.level_operator import level_margin, respond
 from mmeq.model import Bools, Floats, Ints
+from mmeq.model.linalg import at_once
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
 from mmeq.solvers.loop import batch_size
@@ -80,7 +81,7 @@ class _Landscape:
         case_point = np.tile(np.arange(points), count)
         problem = self.problem.take(case_point)
         flat, reached = respond(problem, self.level[0], state.reshape(len(state), count * points))
-        value, size = np.empty(case_point.size), batch_size(len(state))
+        value, size = np.empty(case_point.size), min(batch_size(len(state)), at_once(len(state)))
         for first in range(0, value.size, size):
             batch = slice(first, first + size)
             part = problem if value.size <= size else self.problem.take(case_point[batch])

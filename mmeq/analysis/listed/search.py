@@ -13,7 +13,7 @@ from mmeq.analysis.distance import SAME, distance
 from mmeq.analysis.distinct import first_of_each, same_point_pairs
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.model import Floats, Flows, Ints
-from mmeq.model.listed.logit_homotopy import LogitHomotopy
+from mmeq.model.listed.logit_homotopy import follow_logit
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
 from mmeq.solvers.loop import batch_size
@@ -81,17 +81,11 @@ class Search:
         priors = np.exp(random.normal(0, 1 + seed % 3, (len(known.state), _MOST_PRIORS)))
         # Enough priors for a batch, but the same ones for all equilibria of a point, so that their curves pair up.
         which, prior = np.nonzero(np.arange(_MOST_PRIORS) * counts[known.point, None] < _CURVES)
-        point, classes, size = known.point[which], self._problem.classes, batch_size(len(known.state))
-        ends = [
-            LogitHomotopy(
-                self._problem.take(point[some]), classes, known.state[:, which[some]], priors[:, prior[some]]
-            ).from_equilibria()
-            for some in (slice(first, first + size) for first in range(0, point.size, size))
-        ]
-        starts = self._problem.take(np.repeat(points, _MOST_PRIORS))
-        weights = np.tile(priors, points.size)
-        ends.append(LogitHomotopy(starts, classes, starts.nearest_feasible(weights), weights).from_prior())
-        point, state = np.concatenate([point, np.repeat(points, _MOST_PRIORS)]), np.hstack(ends)
+        begun, weights = np.repeat(points, _MOST_PRIORS), np.tile(priors, points.size)
+        point, weights = np.concatenate([known.point[which], begun]), np.hstack([priors[:, prior], weights])
+        state = np.hstack([known.state[:, which], self._problem.take(begun).nearest_feasible(weights[:, which.size :])])
+        from_state = np.arange(point.size) < which.size
+        state = follow_logit(self._problem.take(point), self._problem.classes, state, weights, from_state)
         arrived = np.flatnonzero(~np.isnan(state).any(axis=0))
         return self._newton(point[arrived], state[:, arrived])
 

@@ -1,11 +1,15 @@
 """The feasible set of one class: a simplex of path flows for each OD pair."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, consecutive
+from mmeq.model.arrays import Bools, Floats, consecutive, dot
 from mmeq.model.listed.paths import ClassPaths
+
+_MOST_TABULATED = 1 << 18
+_MOST_SORTED_BY_ROW = 5
 
 
 class ChoiceSet:
@@ -26,6 +30,7 @@ class ChoiceSet:
         self.binary = all(size <= 2 for _, size, _ in self.choices)
         _, singular_values, directions = np.linalg.svd(self.moves, full_matrices=False)
         self.basis = directions[singular_values > 1e-9]  # (direction, link), orthonormal
+        self.in_basis = self.incidence.T @ self.basis.T  # (path, direction)
         of_pair = (self.pair_of_path == np.arange(self.pairs.size)[:, None]).astype(float)
         share = (of_pair @ self.incidence.T) / of_pair.sum(axis=1, keepdims=True)
         self._avoidable_share = np.where(share < 1, share, 0.0)  # a link on all of a pair's paths decides nothing
@@ -75,6 +80,39 @@ class ChoiceSet:
             totals[pairs] = pair_flows.sum(axis=0)
         return totals
 
+    def shares(self, weights: Floats) -> Floats:
+        """Each path's part of the weight of its pair."""
+        return weights / (self.pair_totals(weights) + 1e-300)[self.pair_of_path]
+
+    def spread(self, weights: Floats, values: Floats) -> Floats:
+        """Each path's weight, times its value less the weighted mean of its pair. It sums to zero over a pair."""
+        result = np.empty(values.shape)
+        for _, own, pair_values, out in self.split(weights, values, result):
+            mean = dot(own, pair_values) / (own.sum(axis=0) + 1e-300)
+            np.multiply(pair_values - mean, own, out=out)
+        return result
+
+    def covariance(self, weights: Floats) -> Floats:
+        """`in_basis` transposed, times its own `spread`, as (case, direction, direction)."""
+        cases, size = weights.shape[-1], len(self.basis)
+        means = np.empty((self.pairs.size, cases, size))
+        for pairs, own, vectors in self.split(weights, self.in_basis):
+            scaled = own / np.sqrt(own.sum(axis=0) + 1e-300)
+            np.matmul(scaled.transpose(1, 2, 0), vectors.swapaxes(0, 1), out=means[pairs])
+        if self._squares is None:
+            squares = (self.in_basis.T * weights.T[:, None]) @ self.in_basis
+        else:
+            squares = (weights.T @ self._squares).reshape(cases, size, size)
+        squares -= means.transpose(1, 2, 0).copy() @ means.swapaxes(0, 1)
+        return squares
+
+    @cached_property
+    def _squares(self) -> Floats | None:
+        """The outer product of each path with itself, unless that takes too much memory."""
+        if self.in_basis.size * len(self.basis) > _MOST_TABULATED:
+            return None
+        return (self.in_basis[:, None] * self.in_basis[..., None]).reshape(self.count, len(self.basis) ** 2)
+
     def project(self, target: Floats, demand: Floats) -> Floats:
         """The feasible flows nearest to `target`."""
         flows = np.empty(target.shape)
@@ -89,13 +127,23 @@ def _project_on_simplex(target: Floats, demand: Floats, out: Floats) -> None:
         np.minimum(np.maximum(0.5 * (target[0] - target[1] + demand), 0.0), demand, out=out[0])
         np.subtract(demand, out[0], out=out[1])
         return
-    # Michelot's method: level the paths that are kept, drop those that go negative, and repeat.
-    target = target - target.max(axis=0)
-    level = np.broadcast_to(-demand, target.shape[1:])
-    kept = target >= level
-    for _ in range(size):
-        level = (np.where(kept, target, 0.0).sum(axis=0) - demand) / kept.sum(axis=0)
-        kept, before = kept & (target >= level), kept
-        if np.array_equal(kept, before):
-            break
-    np.maximum(target - level, 0.0, out=out)
+    highest, *others = _falling(target)
+    # Levels count from the highest, or a far target would leave nothing of the demand but rounding.
+    total = level = -demand
+    for count, following in enumerate(others, start=2):
+        total = following - highest + total
+        level = np.maximum(level, total * (1 / count))
+    np.subtract(target, highest, out=out)
+    out -= level
+    np.maximum(out, 0.0, out=out)
+
+
+def _falling(values: Floats) -> list[Floats]:
+    """Sorted along the first axis. Whole rows are compared if they are few, since a sort pays for each column."""
+    if len(values) > _MOST_SORTED_BY_ROW:
+        return list(np.sort(values, axis=0)[::-1])
+    rows = list(values)
+    for last in range(1, len(rows)):
+        for i in range(last, 0, -1):
+            rows[i - 1], rows[i] = np.maximum(rows[i - 1], rows[i]), np.minimum(rows[i - 1], rows[i])
+    return rows

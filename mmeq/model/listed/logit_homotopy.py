@@ -5,125 +5,130 @@ equilibria form smooth curves. One begins at the prior, where theta is 0, and en
 grows without bound. Each of the others turns round, and joins two Wardrop equilibria of opposite index.
 
 The unknowns are theta and a = theta B t(x), the costs in an orthonormal basis B of the feasible link flows, so the
-equations do not grow with the paths. They are followed by pseudo-arclength continuation. Cases come first here.
+equations do not grow with the paths. They are followed by pseudo-arclength continuation. Points are (case, unknown).
 """
+
+from copy import copy
+from typing import Self
 
 import numpy as np
 
-from mmeq.model.arrays import Floats, Ints, consecutive, dot
-from mmeq.model.listed.jacobian import jacobian_along
+from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model.linalg import pieces, solve_stack
+from mmeq.model.listed.arclength import follow, norms
+from mmeq.model.listed.jacobian import StackedJacobian
+from mmeq.model.listed.logit_loading import LogitLoading
 from mmeq.model.listed.path_flows import PathFlowProblem
 
-_SHARP = 1e5  # the greatest theta, per mean trip cost
+_SHARP = 1e6  # the greatest theta, per mean trip cost
 _TRACE = 1e-9  # a smaller share at the end is none
-_MOST_EVALUATIONS, _MOST_CORRECTIONS = 600, 5
-# Changes are measured by how far they move the shares of the paths.
-_ON_THE_CURVE, _AIMED_CORRECTION, _LONGEST_CORRECTION = 3e-3, 0.06, 0.3
 
 
-class LogitHomotopy:
-    """`prior` holds positive weights on the rows. Classes other than `classes` keep their flows in `state`."""
+class _Equations:
+    """a = theta B t(x(a)), with each class's costs in units of its mean trip cost, and its flows of its demand."""
 
     def __init__(self, problem: PathFlowProblem, classes: tuple[int, ...], state: Floats, prior: Floats) -> None:
-        self._problem, self._classes, self._state, self._log_prior = problem, classes, state, np.log(prior)
-        self._bases = {k: problem.routes[k].basis for k in classes}
-        self._on_paths = {k: problem.routes[k].incidence.T @ basis.T for k, basis in self._bases.items()}
-        self._columns = dict(zip(classes, consecutive(map(len, self._bases.values())), strict=True))
-        self._size = sum(map(len, self._bases.values()))
-        sizes, demand = [len(basis) for basis in self._bases.values()], problem.total_demand[list(classes)] + 1e-100
-        flows, costs = problem.link_flows(state), problem.link_costs(state)
-        trip_cost = np.stack([dot(flows[k], costs[k]) for k in classes]) / demand
-        self._demand = np.repeat(np.broadcast_to(demand, trip_cost.shape), sizes, axis=0).T
-        self._trip_cost = np.repeat(np.where(trip_cost > 0, trip_cost, 1.0), sizes, axis=0).T
+        self._problem, self._classes, self._moving = problem, classes, list(classes)
+        self.loading = loading = LogitLoading(problem, classes)
+        self._jacobian = StackedJacobian(problem.model.costs, classes, loading.bases)
+        self._log_prior = loading.on_paths(np.log(prior), -1e100)
+        self._demand = loading.on_paths(np.broadcast_to(problem.row_demand, state.shape), 0.0)[:, :, :1]
+        self._flows, costs = problem.link_flows(state), problem.link_costs(state)[self._moving]
+        self._trips = self._demand.sum(axis=1) + 1e-100
+        trip_cost = (self._flows[self._moving] * costs).sum(axis=1, keepdims=True) / self._trips
+        self._trip_cost = np.where(trip_cost > 0, trip_cost, 1.0)
+        self.costs_at_state = _as_points(loading.bases @ costs / self._trip_cost)
 
-    def from_prior(self) -> Floats:
-        """The states at which the curves from the priors end; NaN where one was lost."""
-        return self._follow(np.zeros((self._problem.cases, self._size + 1)), 1.0)
+    def take(self, cases: Ints) -> Self:
+        part = copy(self)
+        part._problem = self._problem.take(cases)
+        for name in ("_log_prior", "_demand", "_flows", "_trips", "_trip_cost"):
+            setattr(part, name, getattr(self, name).take(cases, axis=-1))
+        return part
 
-    def from_equilibria(self) -> Floats:
-        """The same for the curves through the equilibria in `state`. A curve that leads to the prior gives NaN too."""
-        problem, cases = self._problem, np.arange(self._problem.cases)
-        theta, wanted = 0.5 * _SHARP, self._along(problem.link_flows(self._state))
-        centre = theta * self._along(problem.link_costs(self._state)) / self._trip_cost
-        a = centre.copy()
-        for _ in range(25):  # Newton's method on the convex problem of finding an `a` nearby that gives those flows
-            state, covariance = self._loading(problem, cases, a)
-            slope = (wanted - self._along(problem.link_flows(state))) / self._demand + 1e-5 * (a - centre)
-            step = np.linalg.solve(covariance + 1e-5 * np.eye(self._size), slope[..., None])[..., 0]
-            a -= step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 1.5, 1.0)
-        return self._follow(np.column_stack([a, np.full(cases.size, theta)]), -1.0)
+    def _shares(self, a: Floats) -> Floats:
+        return self.loading.shares(self._log_prior, a.T.reshape(*self.loading.bases.shape[:2], len(a)))
 
-    def _along(self, values: Floats | dict[int, Floats]) -> Floats:
-        return np.concatenate([basis @ values[k] for k, basis in self._bases.items()]).T
+    def path_flows(self, a: Floats) -> Floats:
+        shares = self._shares(a)
+        return np.where(shares < _TRACE, 0.0, shares) * self._demand
 
-    def _loading(self, problem: PathFlowProblem, cases: Ints, a: Floats) -> tuple[Floats, Floats]:
-        """The logit path flows, and the covariance of a traveller's B x, which is minus its derivative by `a`."""
-        state, covariance = self._state[:, cases], np.zeros((cases.size, self._size, self._size))
-        for k, on_paths in self._on_paths.items():
-            routes, rows, own = problem.routes[k], problem.rows[k], self._columns[k]
-            shares = self._log_prior[rows, cases] - on_paths @ a[:, own].T
-            for pairs, part, vectors in routes.split(shares, on_paths):
-                np.exp(part - part.max(axis=0), out=part)
-                part /= part.sum(axis=0)
-                if len(part) > 1:
-                    centred = vectors - np.einsum("pwl,pwd->lwd", part, vectors)[:, None]
-                    centred *= np.sqrt(part * problem.demand[k][pairs]).transpose(2, 0, 1)[..., None]
-                    centred = centred.reshape(cases.size, -1, vectors.shape[-1])
-                    covariance[:, own, own] += centred.swapaxes(1, 2) @ centred
-            state[rows] = shares * problem.demand[k][routes.pair_of_path]
-        return state, covariance / self._demand[cases, None]
-
-    def _newton(self, cases: Ints, point: Floats, tangent: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """At right angles to the tangent: the correction, its length, and the new tangent with its orientation."""
-        problem, a, theta = self._problem.take(cases), point[:, :-1], point[:, -1:]
-        state, covariance = self._loading(problem, cases, a)
-        costs, slopes = problem.finite_slopes(problem.class_flows(state), self._classes)
-        along = self._along(dict(zip(self._classes, costs, strict=True))) / self._trip_cost[cases]
-        jacobian = jacobian_along(problem.model.costs, slopes, self._bases, cases.size).transpose(2, 0, 1)
-        jacobian = jacobian * (theta / self._trip_cost[cases])[..., None] * self._demand[cases, None]
-        system, sides = np.empty((cases.size, self._size + 1, self._size + 1)), np.zeros((*point.shape, 2))
-        system[:, :-1, :-1], system[:, :-1, -1], system[:, -1] = (
-            jacobian @ covariance + np.eye(self._size),
-            -along,
-            tangent,
-        )
-        sides[:, :-1, 0], sides[:, -1, 1] = theta * along - a, 1.0
-        orientation = np.linalg.slogdet(np.nan_to_num(system, nan=0, posinf=0, neginf=0))[0]
-        broken = (orientation == 0) | ~np.isfinite(system.sum(axis=(1, 2)))
-        system[broken], sides[broken] = np.eye(self._size + 1), np.nan
-        correction, ahead = np.linalg.solve(system, sides).transpose(2, 0, 1)
-        moved = np.einsum("li,lij,lj->l", correction[:, :-1], covariance, correction[:, :-1])
-        # Shares that are still tiny do not show in the covariance.
-        length = np.sqrt(np.abs(moved)) + np.linalg.norm(correction, axis=1) / (100 + np.abs(theta[:, 0]))
-        return correction, length, ahead / np.linalg.norm(ahead, axis=1, keepdims=True), orientation
-
-    def _follow(self, point: Floats, direction: float) -> Floats:
-        """Each round makes one correction in every case, so that a case in trouble does not hold up the others."""
-        count = len(point)
-        last, tangent = point.copy(), np.tile(direction * np.eye(self._size + 1)[-1], (count, 1))
-        step, orientation, first_length, corrections = np.zeros((4, count))
-        cases, arrived = np.arange(count), np.zeros(count, dtype=bool)
-        for _ in range(_MOST_EVALUATIONS):
-            if not cases.size:
+    def giving_state(self, centre: Floats) -> Floats:
+        """An `a` near `centre` that gives the link flows of the state: a convex problem, solved by Newton's method."""
+        loading, a, pull = self.loading, centre.copy(), 1e-6
+        for _ in range(30):
+            shares = self._shares(a)
+            missing = loading.bases @ (self._flows[self._moving] - loading.link_flows(shares * self._demand))
+            slope = (missing / self._trips).swapaxes(1, 2) + pull * self._by_class(a - centre)
+            curvature = loading.covariance(shares, self._demand / self._trips[:, None]) + pull * np.eye(slope.shape[-1])
+            step = np.linalg.solve(curvature, slope[..., None])[..., 0]
+            reach = 2 * np.linalg.norm(step, axis=2, keepdims=True) + 1e-100
+            self._by_class(a)[:] -= step * (np.log1p(reach) / reach)  # shares are exponential in `a`
+            if np.abs(step * slope).sum(axis=(0, 2)).max() < 1e-6:
                 break
-            correction, length, ahead, sign = self._newton(cases, point[cases], tangent[cases])
-            first_length[cases] = np.where(corrections[cases] == 0, length, first_length[cases])
-            corrections[cases] += 1
-            point[cases] += correction
-            # The orientation is the same all along a curve, so a change shows a jump to another.
-            close, turned = length < _ON_THE_CURVE, sign * orientation[cases] < 0
-            failed = ~(length < _LONGEST_CORRECTION) | (close & turned) | (corrections[cases] > _MOST_CORRECTIONS)
-            taken = close & ~failed
-            done, again = cases[taken], cases[failed]
-            last[done], tangent[done], orientation[done] = point[done], ahead[taken], sign[taken]
-            growth = np.sqrt(_AIMED_CORRECTION / (first_length[done] + 1e-9)).clip(0.5, 2.5)
-            reach = 1 + 0.6 * np.linalg.norm(last[done], axis=1)
-            step[done] = np.where(step[done] > 0, np.minimum(step[done] * growth, reach), reach)
-            step[again] *= 0.4
-            anew = cases[taken | failed]
-            point[anew], corrections[anew] = last[anew] + step[anew, None] * tangent[anew], 0
-            arrived[cases] = last[cases, -1] > _SHARP
-            at_prior = (last[cases, -1] < 1) & (tangent[cases, -1] < 0) & (direction < 0)
-            cases = cases[~arrived[cases] & ~at_prior & ((step[cases] > 1e-4) | (corrections[cases] > 0))]
-        state, _ = self._loading(self._problem, np.arange(count), last[:, :-1])
-        return np.where(arrived, np.where(state < _TRACE * self._problem.row_demand, 0.0, state), np.nan)
+        return a
+
+    def _by_class(self, a: Floats) -> Floats:
+        """A (class, case, direction) view."""
+        return a.reshape(len(a), *self.loading.bases.shape[:2]).swapaxes(0, 1)
+
+    def _in_metric(self, change: Floats, covariance: Floats, theta: Floats) -> Floats:
+        """G change, where G measures how far the shares move. In that measure a fold is a gentle bend.
+
+        Shares that are still tiny do not show in the covariance, so the change of the unknowns counts a little too.
+        """
+        result = change / (100 + np.abs(theta[:, None])) ** 2
+        moved = (covariance @ self._by_class(change[:, :-1])[..., None])[..., 0]
+        self._by_class(result[:, :-1])[:] += moved / self._trips.swapaxes(1, 2)
+        return result
+
+    def newton(self, point: Floats, tangent: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+        """At right angles to the tangent: the correction, its length, and the new tangent with its orientation."""
+        (cases, size), a, theta = point.shape, point[:, :-1], point[:, -1]
+        shares, flows = self._shares(a), self._flows.copy()
+        flows[self._moving] = self.loading.link_flows(shares * self._demand)
+        covariance = self.loading.covariance(shares, self._demand)
+        problem = self._problem
+        costs, slopes = problem.model.costs.evaluate(flows, problem.parameters, self._classes, True, problem.frozen)
+        paid = np.array(costs) if problem.extra is None else np.maximum(costs + problem.extra[self._moving], 0.0)
+        along = _as_points(self.loading.bases @ paid / self._trip_cost)
+        transposed, sides = np.empty((cases, size, size)), np.zeros((cases, 2, size))
+        self._jacobian.times(slopes, theta / self._trip_cost[:, 0], covariance, out=transposed[:, :-1, :-1])
+        np.einsum("lii->li", transposed)[:] += 1.0
+        transposed[:, -1, :-1], transposed[:, :, -1] = -along, self._in_metric(tangent, covariance, theta)
+        sides[:, 0, :-1], sides[:, 1, -1] = theta[:, None] * along - a, 1.0
+        orientation = solve_stack(transposed, sides)
+        correction, ahead = sides[:, 0], sides[:, 1]
+        length = np.sqrt(np.abs(np.einsum("li,li->l", correction, self._in_metric(correction, covariance, theta))))
+        return correction, length, ahead / norms(ahead)[:, None], orientation
+
+
+def _as_points(values: Floats) -> Floats:
+    return values.reshape(-1, values.shape[-1]).T
+
+
+def follow_logit(
+    problem: PathFlowProblem, classes: tuple[int, ...], state: Floats, prior: Floats, from_state: Bools
+) -> Floats:
+    """The states at which the curves end; NaN where one was lost, or leads to the prior.
+
+    `prior` holds positive weights on the rows. A curve begins at its prior or, with `from_state`, at the equilibrium in
+    `state`. Classes other than `classes` keep their flows in `state`.
+    """
+    ends = np.empty(state.shape)
+    for some in pieces(np.arange(problem.cases), len(classes) * max(len(problem.routes[k].basis) for k in classes)):
+        ends[:, some] = _ends(problem.take(some), classes, state[:, some], prior[:, some], from_state[some])
+    return ends
+
+
+def _ends(
+    problem: PathFlowProblem, classes: tuple[int, ...], state: Floats, prior: Floats, from_state: Bools
+) -> Floats:
+    equations = _Equations(problem, classes, state, prior)
+    point = np.zeros((problem.cases, equations.costs_at_state.shape[1] + 1))
+    if (cases := np.flatnonzero(from_state)).size:
+        point[cases, -1] = theta = 0.5 * _SHARP
+        point[cases, :-1] = equations.take(cases).giving_state(theta * equations.costs_at_state[cases])
+    ends = follow(equations, point, np.where(from_state, -1.0, 1.0), 0.5, _SHARP)
+    arrived = equations.loading.in_state(state, equations.path_flows(ends[:, :-1]))
+    return np.where(ends[:, -1] > _SHARP, arrived, np.nan)

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from mmeq.model.arrays import Floats, Ints, consecutive, dot, least_positive, take_cases
+from mmeq.model.arrays import Bools, Floats, Ints, consecutive, dot, least_positive, take_cases
 from mmeq.model.formulation import Formulation
 from mmeq.model.listed.choice_set import ChoiceSet
 from mmeq.model.listed.starts import path_shares
@@ -91,6 +91,10 @@ class PathFlowProblem(Problem):
             worst = gap if worst is None else np.maximum(worst, gap, out=worst)
         assert worst is not None
         return Evaluation(state, costs, worst, found_slopes)
+
+    def free_paths(self, at: Evaluation, classes: tuple[int, ...]) -> dict[int, Bools]:
+        """Those that carry flow or are cheapest."""
+        return {k: (at.state[self.rows[k]] > 0) | (at.costs[k] == 0) for k in classes}
 
     def cheapest(self, k: int, costs: Floats) -> Floats:
         routes = self.routes[k]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mmeq.model.arrays import Floats
-from mmeq.model.listed.logit_homotopy import LogitHomotopy
-from mmeq.model.listed.newton_step import newton_step, pivoting_step
+from mmeq.model.listed.logit_homotopy import follow_logit
+from mmeq.model.listed.newton_step import newton_step
 from mmeq.model.listed.path_flows import PathFlowProblem
 from mmeq.model.problem import Evaluation, NewtonStep
 
@@ -13,10 +13,8 @@ class ListedProblem(PathFlowProblem):
     has_newton_steps = True
 
     def newton_trial(self, at: Evaluation, classes: tuple[int, ...], kind: NewtonStep) -> Floats:
-        if kind == "pivoting":
-            return pivoting_step(self, at, classes)
-        return newton_step(self, at, classes, downhill=kind == "downhill")
+        return newton_step(self, at, classes, kind)
 
     def homotopy_trial(self, state: Floats, classes: tuple[int, ...], spread: float) -> Floats:
         prior = state / (self.row_demand + 1e-300) + spread * np.random.default_rng(0).random((len(state), 1))
-        return LogitHomotopy(self, classes, state, prior).from_prior()
+        return follow_logit(self, classes, state, prior, np.zeros(self.cases, dtype=bool))
