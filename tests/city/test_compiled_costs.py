@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from mmeq.model.formulas.program import OPERATIONS
-from mmeq.model.generated.compiling import cache_folder
+from mmeq.model.generated import code_cache
+from mmeq.model.generated.code_cache import cache_folder
+from mmeq.model.generated.compiling import kernel
 from mmeq.model.generated.link_costs import TEMPLATES, write_source
 from reference import models
 from reference.networks import NO_PARAMETERS
@@ -53,13 +55,12 @@ def test_formulas_of_one_shape_share_a_source_that_holds_no_text_of_theirs():
 
 
 WORKER = """
+import sys
 import numpy as np
-from numba.core import event
 from mmeq.model.generated.link_costs import linear_costs, price_links
 
-with event.install_recorder("numba:run_pass") as passes:
-    prices = price_links(linear_costs(np.ones(1), np.full(1, 5.0), np.full(1, 2.0)), np.full((1, 1), 3.0))
-print(prices[0, 0], "compiled" if passes.buffer else "loaded")
+prices = price_links(linear_costs(np.ones(1), np.full(1, 5.0), np.full(1, 2.0)), np.full((1, 1), 3.0))
+print(prices[0, 0], "compiled" if "numba" in sys.modules else "loaded")
 """
 
 
@@ -72,13 +73,12 @@ def run_workers(cache, count=1):
 
 def test_workers_share_one_cache_and_survive_its_damage(tmp_path):
     assert [result.split()[0] for result in run_workers(tmp_path, 2)] == ["9.0", "9.0"]
-    (source,) = tmp_path.rglob("*.py")
-    assert len(list(tmp_path.rglob("*.nbc"))) == 2
+    cut, changed = tmp_path.rglob("*.code")
     assert run_workers(tmp_path) == ["9.0 loaded"]
-    source.write_text("raise SystemExit")
-    for path in tmp_path.rglob("*.nb?"):
-        path.write_bytes(path.read_bytes()[:40])
+    cut.write_bytes(cut.read_bytes()[:40])
+    changed.write_bytes(changed.read_bytes()[:-300] + bytes(300))
     assert run_workers(tmp_path) == ["9.0 compiled"]
+    assert run_workers(tmp_path) == ["9.0 loaded"]
 
 
 def test_a_cache_that_cannot_be_made_is_done_without(tmp_path):
@@ -99,3 +99,34 @@ def test_a_cache_that_others_can_write_to_is_refused_with_a_warning(tmp_path, mo
         monkeypatch.setattr(os, "getuid", lambda: other)
     assert cache_folder.__wrapped__() is None
     assert "other users can write" in caplog.text
+
+
+WHOLE_SOLVE = """
+import sys, mmeq
+classes = {"car": {"demand": "grid", "demand_scale": 9, "cost": "bpr(car) + softplus(car^0.3) + log(2 + exp(-car))"}}
+mmeq.solve(mmeq.Study(network={"grid": {"rows": 6, "columns": 6}}, classes=classes, starts={"num": 2}))
+print("numba" in sys.modules)
+"""
+
+
+def test_once_compiled_a_solve_needs_no_numba():
+    for _ in range(2):
+        done = subprocess.run([sys.executable, "-c", WHOLE_SOLVE], capture_output=True, text=True, check=True)
+    assert done.stdout == "False\n"
+
+
+def first_of(values: np.ndarray) -> float:
+    if not values.size:
+        raise ValueError
+    return values[0]
+
+
+def test_code_that_needs_numba_runs_but_is_not_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(code_cache, "cache_folder", lambda: tmp_path)
+    assert kernel(first_of)(np.array([4.0, 5.0])) == 4
+    assert not list(tmp_path.glob("*.code"))
+
+
+def test_a_kernel_refuses_an_array_with_gaps():
+    with pytest.raises(ValueError, match="contiguous"):
+        kernel(first_of)(np.arange(6.0)[::2])

@@ -51,7 +51,7 @@ class CostsAtFlows:
         slack = tolerance * self.trip_cost[payer]
         if has_free_detours(assignment.star, costs, slack):
             return cycles_of(tied_paths(assignment.star, assignment.demand, costs, tolerance))
-        return cycles(assignment.star, assignment.demand > 0, costs, slack)
+        return cycles(assignment.star, assignment.demand, costs, slack)
 
     def _jacobian_at(self, flows: Floats) -> csr_array:
         rows, columns, values = jacobian_entries(self.problem, flows[..., None])

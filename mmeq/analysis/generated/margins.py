@@ -17,7 +17,7 @@ from mmeq.analysis.generated.spans import Span, blocks, jacobian_along, on_links
 from mmeq.analysis.generated.stability import MOST_DIMENSIONS
 from mmeq.model import Floats, StartSettings
 from mmeq.model.generated.assignment import Assignment, are_valid
-from mmeq.model.generated.cycles import cycles, distinct
+from mmeq.model.generated.cycles import distinct, outward_cycles
 from mmeq.model.generated.problem import GeneratedProblem
 
 MOST_DIRECTIONS = 300  # per class
@@ -43,7 +43,7 @@ def feasible_moves(assignment: Assignment) -> Moves:
     if not len(origins):
         return Moves(csr_array((0, links)), Span(csr_array((0, links))))
     trees = np.resize(random.permutation(origins), np.clip(100_000 // links, 16, max(200, 4 * len(origins))))
-    found = cycles(star, wanted, np.exp(random.normal(0, 2, (trees.size, links))), np.inf, trees)
+    found = outward_cycles(star, assignment.demand, np.exp(random.normal(0, 2, (trees.size, links))), trees)
     return Moves(found, span_of(found, MOST_DIRECTIONS))
 
 

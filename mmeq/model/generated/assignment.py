@@ -14,6 +14,7 @@ from mmeq.model.arrays import Floats, Ints
 from mmeq.model.conditions.condition import EquilibriumCondition
 from mmeq.model.generated.forward_star import ForwardStar
 from mmeq.model.generated.link_costs import LinkCosts, price_links
+from mmeq.model.generated.momentum import newton_step
 from mmeq.model.generated.paths import GeneratedPaths, join, load, no_routes, search, shortest_routes
 from mmeq.model.generated.swaps import Swaps, balance, find_swaps
 from mmeq.progress import note_step
@@ -25,6 +26,7 @@ _FALL = 0.02  # known paths are balanced to this share of the gap before new one
 # Steps are over-relaxed, and the more so the longer balancing takes: swaps that undo each other's work then get on.
 _STRETCHES = 2 - 1 / (1 + np.arange(200) / 15)
 _MOST_STRETCH_WITH_EFFECTS = 1.5
+_SWEEPS_BEFORE_NEWTON, _NEWTON_STEPS, _SWEEPS_AFTER_NEWTON = 20, 3, 4
 
 
 Functions = Mapping[int, LinkCosts]  # by class
@@ -33,6 +35,7 @@ Renew = Callable[[Floats], Functions]  # with the effects between links of some 
 
 class _Work(NamedTuple):
     routes: GeneratedPaths
+    demand: Floats
     swaps: Swaps
     enough: float  # the excess cost at which they count as balanced
 
@@ -48,7 +51,7 @@ class Assignment:
     """A demand on the paths found so far. Arrays are replaced, never written to, so a shallow copy is independent."""
 
     def __init__(self, star: ForwardStar, demand: Floats, condition: EquilibriumCondition) -> None:
-        self.star, self.demand, self.condition = star, demand, condition
+        self.star, self.demand, self.condition = star, np.ascontiguousarray(demand), condition
         self.routes = no_routes(star)
         self.flows = np.zeros(star.tail.size)
         self._usable = are_valid(demand)
@@ -57,6 +60,12 @@ class Assignment:
     def follow(self, routes: GeneratedPaths) -> None:
         if routes is not self.routes:
             self.routes, self.flows = routes, load(routes, self.demand, self.flows.size)
+
+    def begin_round(self, costs: Floats, aim: float, link_keys: Ints) -> _Work:
+        """Hands over its paths, with the shortest added, to be balanced to a gap. It has none until it follows some."""
+        routes, enough = join(self.routes, self.searched(costs).found), aim * float((self.flows * costs).sum())
+        self.routes, self._last = no_routes(self.star), None  # paths take most of the memory
+        return _Work(routes, self.demand, find_swaps(routes, self.demand, link_keys), enough)
 
     def gap(self, flows: Floats, costs: Floats) -> float:
         """The relative gap of any flows that serve this demand; NaN if a cost or the demand is invalid."""
@@ -107,35 +116,51 @@ def equilibrate(
         best, failures = min(best, gap), 0 if gap < best else failures + 1
         if gap <= tolerance or math.isnan(sum(gaps)) or failures == _PATIENCE or rounds == _MOST_ROUNDS:
             return
-        aim, work = max(_FALL * gap, 0.2 * tolerance), {}
+        aim = max(_FALL * gap, 0.2 * tolerance)
+        work = {k: assignment.begin_round(prices[k], aim, link_keys) for k, assignment in classes.items()}
+        if renew is None:
+            _balance_all(work, functions, flows)
+        else:
+            _balance_with_effects(work, functions, flows, renew, failures)
         for k, assignment in classes.items():
-            routes = join(assignment.routes, assignment.searched(prices[k]).found)
-            enough = aim * float((assignment.flows * prices[k]).sum())
-            work[k] = _Work(routes, find_swaps(routes, assignment.demand, link_keys), enough)
-        _take_turns(work, functions, flows, renew, failures)
-        for k, assignment in classes.items():
-            assignment.follow(work[k].routes)
+            assignment.follow(work.pop(k).routes)
 
 
-def _take_turns(
-    work: Mapping[int, _Work], functions: Functions, flows: Floats, renew: Renew | None, failures: int
+def _balance_all(work: Mapping[int, _Work], functions: Functions, flows: Floats) -> None:
+    """Sweeps are enough as a rule. Newton steps cost more, and are for congestion that makes sweeps creep."""
+    if _take_turns(work, functions, flows, _STRETCHES[:_SWEEPS_BEFORE_NEWTON]):
+        return
+    for _ in range(_NEWTON_STEPS):
+        for k, own in work.items():
+            newton_step(own.routes, own.demand, functions[k], k, flows, 0.5 * own.enough)
+        if _take_turns(work, functions, flows, _STRETCHES[:_SWEEPS_AFTER_NEWTON]):
+            return
+    if len(work) > 1:  # a Newton step holds the other classes still, so it does not see what is slow between them
+        _take_turns(work, functions, flows, _STRETCHES[_SWEEPS_BEFORE_NEWTON:])
+
+
+def _balance_with_effects(
+    work: Mapping[int, _Work], functions: Functions, flows: Floats, renew: Renew, failures: int
 ) -> None:
-    """Classes take turns sweep by sweep, and so do the effects between links. A class alone needs no turns.
+    """The effects between links take turns with the classes.
 
     Links that felt all of each other's last move would overshoot together, as the two ways of a street do. So the
     effects follow the flows with a lag, which grows while rounds fail.
     """
-    if renew is None:
-        turns = _STRETCHES[None] if len(work) == 1 else _STRETCHES[:, None]
-    else:
-        turns = np.minimum(_STRETCHES, _MOST_STRETCH_WITH_EFFECTS)[:, None]
     felt = flows.copy()
-    for stretches in turns:
-        balanced = True
-        for k, (routes, swaps, enough) in work.items():
-            balanced &= balance(swaps, functions[k], k, flows, routes.shares, enough, stretches) <= enough
-        if balanced:
+    for stretches in np.minimum(_STRETCHES, _MOST_STRETCH_WITH_EFFECTS)[:, None]:
+        if _take_turns(work, functions, flows, stretches):
             return
-        if renew is not None:
-            felt += 0.5 ** (1 + failures) * (flows - felt)
-            functions = renew(felt)
+        felt += 0.5 ** (1 + failures) * (flows - felt)
+        functions = renew(felt)
+
+
+def _take_turns(work: Mapping[int, _Work], functions: Functions, flows: Floats, stretches: Floats) -> bool:
+    """Classes take turns sweep by sweep, until all are balanced; returns whether they are. One needs no turns."""
+    for turn in stretches[None] if len(work) == 1 else stretches[:, None]:
+        balanced = True
+        for k, (routes, _, swaps, enough) in work.items():
+            balanced &= balance(swaps, functions[k], k, flows, routes.shares, enough, turn) <= enough
+        if balanced:
+            return True
+    return False

@@ -11,7 +11,7 @@ import numpy as np
 from mmeq.model.arrays import Floats, least_positive
 from mmeq.model.formulation import Formulation
 from mmeq.model.generated.assignment import Assignment, Functions, are_valid, equilibrate
-from mmeq.model.generated.forward_star import forward_star
+from mmeq.model.generated.forward_star import forward_stars
 from mmeq.model.generated.link_costs import CostCompiler, LinkCosts, linear_costs, price_links
 
 _LEAST_SLOPE = 1e-4  # in the metric, relative to the mean cost per unit of flow
@@ -22,7 +22,7 @@ class CompiledNetwork:
 
     def __init__(self, model: Formulation) -> None:
         self.costs = model.costs
-        self.stars = [forward_star(model.network, user_class) for user_class in model.classes]
+        self.stars = forward_stars(model.network, model.classes)
         self.compilers = [CostCompiler(model.costs, k) for k in range(len(model.classes))]
         self.link_keys = np.random.default_rng(0).integers(2**50, size=model.costs.link_count)
 

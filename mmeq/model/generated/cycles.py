@@ -5,21 +5,40 @@ from scipy.sparse import csc_array, csr_array, vstack
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.generated.compiling import kernel
-from mmeq.model.generated.forward_star import INDEX, ForwardStar, grow_tree
+from mmeq.model.arrays import Floats, Ints
+from mmeq.model.generated.compiling import called, kernel
+from mmeq.model.generated.distances import with_room
+from mmeq.model.generated.forward_star import ForwardStar
+from mmeq.model.generated.hierarchy import INDEX
+from mmeq.model.generated.ties import outward_links, tied_links
 from mmeq.model.tied_paths import TiedPaths
 
 
-def cycles(star: ForwardStar, wanted: Bools, costs: Floats, slack: float, origins: Ints | None = None) -> csr_array:
+def cycles(star: ForwardStar, demand: Floats, costs: Floats, slack: float) -> csr_array:
     """(cycle, link), with entries 1 and -1. They span the moves among the paths that tie with the cheapest.
 
-    A link ties if it arrives at most `slack` later than the cheapest path does. Only the `wanted` OD pairs count, from
-    the given positions in `star.origins` or from all. `costs` is per link, or (origin, link).
+    A link ties if it arrives at most `slack` later than the cheapest path does. Only OD pairs with demand count.
     """
-    chosen = np.arange(star.origins.size) if origins is None else origins
-    first, links, signs = _trace(star, wanted, np.array(costs, ndmin=2), slack, chosen.astype(INDEX))
-    return distinct([csr_array((signs, links.astype(np.int64), first), shape=(first.size - 1, star.tail.size))])
+    return _cycles_among(star, star.origins, *tied_links(star, demand, costs, slack))
+
+
+def outward_cycles(star: ForwardStar, demand: Floats, costs: Floats, numbers: Ints) -> csr_array:
+    """The moves among paths that lead ever further from some of `star.origins`, each with its own row of `costs`."""
+    links = [outward_links(star, demand, own, number) for own, number in zip(costs, numbers.tolist(), strict=True)]
+    return _cycles_among(star, star.origins[numbers], np.array([own.size for own in links]), np.concatenate(links))
+
+
+def _cycles_among(star: ForwardStar, origins: Ints, counts: Ints, links: Ints) -> csr_array:
+    nodes, size = star.passable.size, star.tail.size
+
+    def fill(steps: Ints) -> int:
+        per_node = np.empty(nodes, INDEX), np.empty(nodes, INDEX), np.empty(nodes, INDEX), np.full(nodes, -1)
+        return _close(star, origins, counts, links, np.full(size, -1), *per_node, steps)
+
+    steps = with_room(fill, 2 * links.size, np.int32)
+    ends, steps = np.flatnonzero(steps == 0), steps[steps != 0].astype(np.int64)
+    first = np.append(0, ends - np.arange(ends.size))
+    return distinct([csr_array((1.0 * np.sign(steps), abs(steps) - 1, first), shape=(ends.size, size))])
 
 
 def distinct(parts: list[csr_array]) -> csr_array:
@@ -30,60 +49,56 @@ def distinct(parts: list[csr_array]) -> csr_array:
 
 
 @kernel
-def _trace(star: ForwardStar, wanted: Bools, table: Floats, slack: float, origins: Ints) -> tuple[Ints, Ints, Floats]:
-    """For each tied link that is not in the tree of shortest paths and leads to a destination, the cycle it closes."""
-    tail, head, passable = star.tail, star.head, star.passable
-    distance, arrival = np.empty(passable.size), np.empty(passable.size, INDEX)
-    last_entry, entry_before = np.empty(passable.size, np.int64), np.empty(tail.size, np.int64)
-    visited_from, on_path_of = np.full(passable.size, -1), np.full(passable.size, -1)
-    pending = np.empty(passable.size, INDEX)
-    first, links, signs = [0], [INDEX(0)][:0], [0.0][:0]
-    for turn, number in enumerate(origins):
-        origin, costs = star.origins[number], table[turn % len(table)]
-        grow_tree(star, costs, origin, distance, arrival)
-        for node in range(passable.size):
-            last_entry[node] = -1
-        for link in star.exits:
-            start, end = tail[link], head[link]
-            if not (passable[start] or start == origin) or not distance[start] + costs[link] - distance[end] <= slack:
+def _close(
+    star: ForwardStar,
+    origins: Ints,
+    counts: Ints,
+    links: Ints,
+    open_to: Ints,
+    arrival: Ints,
+    depth: Ints,
+    queue: Ints,
+    reached_from: Ints,
+    steps: Ints,
+) -> int:
+    """Grows a tree in each origin's links, and writes the cycle that each other link closes, followed by a zero.
+
+    A step is one more than a link's number, with the sign of its direction.
+    """
+    tail, head, used, begin = star.tail, star.head, 0, 0
+    for turn, origin in enumerate(origins):
+        own = links[begin : begin + counts[turn]]
+        for link in own:
+            open_to[link] = turn
+        queue[0], depth[origin], reached_from[origin] = origin, 0, turn
+        done, queued, begin = 0, 1, begin + own.size
+        while done < queued:
+            start, done = queue[done], done + 1
+            for position in range(star.first_exit[start], star.first_exit[start + 1]):
+                link = star.exits[position]
+                end = head[link]
+                if open_to[link] == turn and reached_from[end] != turn:
+                    queue[queued], arrival[end], depth[end], reached_from[end] = end, link, depth[start] + 1, turn
+                    queued += 1
+        for link in own:
+            start, end, before = tail[link], head[link], used
+            if reached_from[start] != turn or link == arrival[end]:
                 continue
-            if end != origin and distance[start] < np.inf and (distance[start] <= distance[end] or not passable[end]):
-                while start != origin and start != end and distance[start] >= distance[end]:
-                    start = tail[arrival[start]]
-                if start != end:  # or else free links make a loop, which no path goes round
-                    entry_before[link], last_entry[end] = last_entry[end], link
-        count = 0
-        for pair in range(star.first_pair[number], star.first_pair[number + 1]):
-            if wanted[pair]:
-                pending[count], visited_from[star.destinations[pair]] = star.destinations[pair], turn
-                count += 1
-        while count:
-            count -= 1
-            entry = last_entry[pending[count]]
-            while entry >= 0:
-                start, end = tail[entry], head[entry]
-                if visited_from[start] != turn:
-                    pending[count], visited_from[start] = start, turn
-                    count += 1
-                if entry != arrival[end]:
-                    fork = start
-                    on_path_of[fork] = len(first)
-                    while fork != origin:
-                        fork = tail[arrival[fork]]
-                        on_path_of[fork] = len(first)
-                    while on_path_of[end] != len(first):
-                        links.append(arrival[end])
-                        signs.append(-1.0)
-                        end = tail[arrival[end]]
-                    links.append(INDEX(entry))
-                    signs.append(1.0)
-                    while start != end:
-                        links.append(arrival[start])
-                        signs.append(1.0)
-                        start = tail[arrival[start]]
-                    first.append(len(links))
-                entry = entry_before[entry]
-    return np.array(first), np.array(links), np.array(signs)
+            while start != end:
+                if depth[start] > depth[end]:
+                    start, used = tail[arrival[start]], _note(steps, used, arrival[start] + 1)
+                else:
+                    end, used = tail[arrival[end]], _note(steps, used, -1 - arrival[end])
+            # If the link leads back to a node on the way to it, free links make a loop, which no path goes round.
+            used = before if end == head[link] else _note(steps, _note(steps, used, link + 1), 0)
+    return used
+
+
+@called
+def _note(steps: Ints, used: int, step: int) -> int:
+    if used < steps.size:
+        steps[used] = step
+    return used + 1
 
 
 def has_free_detours(star: ForwardStar, costs: Floats, slack: float) -> bool:

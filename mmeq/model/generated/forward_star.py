@@ -1,85 +1,65 @@
-"""The links that one class may use, its OD pairs, and Dijkstra's algorithm on them."""
+"""The links that one class may use, and its OD pairs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mmeq.model.arrays import Bools, Floats, Ints
+from mmeq.model.arrays import Bools, Ints
 from mmeq.model.definition import Network, UserClass
-from mmeq.model.generated.compiling import inlined
-
-INDEX = np.uint32  # unsigned, so that compiled code does not test for indices counted from the end
+from mmeq.model.generated.hierarchy import INDEX, Hierarchy, contract
 
 
 class ForwardStar(NamedTuple):
-    """OD pairs are sorted by origin here, and in every array of this package that runs over them."""
+    """Nodes are numbered by their rank in the hierarchy.
+
+    OD pairs are sorted by origin here, and in every array of this package that runs over them.
+    """
 
     first_exit: Ints  # per node and one more: where its links begin in `exits`
     exits: Ints
+    first_entry: Ints  # the same for the links that enter it
+    entries: Ints
     tail: Ints  # per link
     head: Ints
     passable: Bools  # per node: can a path without loops go through it?
+    hierarchy: Hierarchy
     origins: Ints
     first_pair: Ints  # per origin and one more
     destinations: Ints  # per OD pair
     pairs: Ints  # per OD pair, its position in the class's own table
 
 
-def forward_star(network: Network, user_class: UserClass) -> ForwardStar:
+def forward_stars(network: Network, classes: Sequence[UserClass]) -> list[ForwardStar]:
+    """Classes that may use the same links share all but their OD pairs."""
+    graphs: dict[bytes, tuple[Ints, tuple]] = {}
+    stars = []
+    for own in classes:
+        pairs = np.argsort(own.origins, kind="stable")
+        first_pair = np.flatnonzero(np.diff(own.origins[pairs], prepend=-1))
+        if (key := own.allowed.tobytes()) not in graphs:
+            graphs[key] = _graph(network, np.flatnonzero(own.allowed), first_pair.size)
+        rank, graph = graphs[key]
+        origins, destinations = rank[own.origins[pairs[first_pair]]], rank[own.destinations[pairs]]
+        ends = origins, np.append(first_pair, pairs.size).astype(INDEX), destinations, pairs
+        stars.append(ForwardStar(*graph, *ends))  # type: ignore[call-arg]
+    return stars
+
+
+def link_type(link_count: int) -> type:
+    """For the links of paths, which take most of a solve's memory."""
+    return np.uint16 if link_count <= 2**16 else INDEX
+
+
+def _graph(network: Network, links: Ints, origins: int) -> tuple[Ints, tuple]:
     count, tail, head = len(network.node_ids), network.tail, network.head
-    exits = np.flatnonzero(user_class.allowed)
-    exits = exits[np.argsort(tail[exits], kind="stable")]
-    ends = np.concatenate([[tail[exits], head[exits]], [head[exits], tail[exits]]], axis=1)
-    neighbours = np.bincount(np.unique(ends[0].astype(np.int64) * count + ends[1]) // count, minlength=count)
-    pairs = np.argsort(user_class.origins, kind="stable")
-    origins, first_pair = np.unique(user_class.origins[pairs], return_index=True)
-    return ForwardStar(
-        np.searchsorted(tail[exits], np.arange(count + 1)).astype(INDEX),
-        exits.astype(INDEX),
-        tail.astype(INDEX),
-        head.astype(INDEX),
-        network.through & (neighbours > 1),
-        origins.astype(INDEX),
-        np.append(first_pair, pairs.size).astype(INDEX),
-        user_class.destinations[pairs].astype(INDEX),
-        pairs,
-    )
-
-
-@inlined
-def grow_tree(star: ForwardStar, costs: Floats, origin: int, distance: Floats, arrival: Ints) -> None:
-    """Fill in each node's distance from the origin, and the link by which it is reached. No cost may be negative."""
-    first_exit, exits, head, passable = star.first_exit, star.exits, star.head, star.passable
-    for node in range(distance.size):
-        distance[node] = np.inf
-    distance[origin] = 0.0
-    # A binary heap from position 1 on. A node may be in it several times, and only its cheapest entry counts.
-    keys, nodes = np.empty(exits.size + 3), np.empty(exits.size + 3, INDEX)
-    keys[0], keys[1], nodes[1], size = -np.inf, 0.0, origin, 1
-    while size:
-        reached, start = keys[1], nodes[1]
-        last_key, last_node = keys[INDEX(size)], nodes[INDEX(size)]
-        keys[INDEX(size)] = np.inf
-        size -= 1
-        hole = 1
-        while 2 * hole <= size:
-            child = 2 * hole + (keys[INDEX(2 * hole + 1)] < keys[INDEX(2 * hole)])
-            if keys[INDEX(child)] >= last_key:
-                break
-            keys[INDEX(hole)], nodes[INDEX(hole)] = keys[INDEX(child)], nodes[INDEX(child)]
-            hole = child
-        keys[INDEX(hole)], nodes[INDEX(hole)] = last_key, last_node
-        if reached > distance[start]:
-            continue
-        for position in range(first_exit[start], first_exit[start + 1]):
-            link = exits[position]
-            end, through_link = head[link], reached + costs[link]
-            if through_link < distance[end]:
-                distance[end], arrival[end] = through_link, link
-                if passable[end]:
-                    size += 1
-                    hole = size
-                    while keys[INDEX(hole >> 1)] > through_link:
-                        keys[INDEX(hole)], nodes[INDEX(hole)] = keys[INDEX(hole >> 1)], nodes[INDEX(hole >> 1)]
-                        hole >>= 1
-                    keys[INDEX(hole)], nodes[INDEX(hole)] = through_link, end
+    ends = np.concatenate([[tail[links], head[links]], [head[links], tail[links]]], axis=1).astype(np.int64)
+    keys = np.sort(ends[0] * count + ends[1])
+    neighbours = np.bincount(keys[np.diff(keys, prepend=-1) > 0] // count, minlength=count)
+    passable = network.through & (neighbours > 1)
+    rank, hierarchy = contract(tail, head, links[passable[tail[links]] & passable[head[links]]], count, origins)
+    lists = []
+    for nodes in (rank[tail], rank[head]):
+        ordered = links[np.argsort(nodes[links], kind="stable")]
+        lists += [np.searchsorted(nodes[ordered], np.arange(count + 1)).astype(INDEX), ordered.astype(INDEX)]
+    return rank, (*lists, rank[tail], rank[head], passable[np.argsort(rank)], hierarchy)

@@ -6,18 +6,16 @@ numbers, so no text from a study reaches it.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from mmeq.model.arrays import Floats, Ints
 from mmeq.model.costs import CostModel
 from mmeq.model.formulas.expression import Graph
 from mmeq.model.formulas.program import Program, multiply_out_powers
-from mmeq.model.generated.compiling import called, inlined, kernel, link_function
+from mmeq.model.generated.compiling import called, kernel, link_function
+from mmeq.model.generated.primitives import call_link_function
 
 TEMPLATES = {
     **{op: f"{{0}} {sign} {{1}}" for op, sign in {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**"}.items()},
@@ -60,7 +58,7 @@ def power_slope(base: float, exponent: float, power: float) -> float:
 
 
 def _address(source: str) -> int:
-    return int(link_function(source, compared, where, power_slope).address)
+    return link_function(source, compared, where, power_slope)
 
 
 class LinkCosts(NamedTuple):
@@ -129,36 +127,20 @@ def write_source(graph: Graph, roots: Sequence[int]) -> tuple[str, list[int]]:
     return "\n    ".join(lines) + "\n", list(coefficients)
 
 
-@intrinsic
-def _call(_: Any, function: Any, flows: Any, coefficients: Any, results: Any) -> Any:
-    """Call the link function at an address with three further addresses."""
-
-    def generate(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
-        pointer = ir.DoubleType().as_pointer()
-        target = builder.inttoptr(addresses[0], ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer())
-        builder.call(target, [builder.inttoptr(address, pointer) for address in addresses[1:]])
-        return context.get_dummy_value()
-
-    return types.void(types.int64, types.int64, types.int64, types.int64), generate
-
-
-@inlined
-def _row(array: Any, row: int) -> Any:
-    return np.int64(array.ctypes.data) + row * array.strides[0]
-
-
-@inlined
+@called
 def price(link: int, functions: Ints, coefficients: Floats, flows: Floats, prices: Floats) -> None:
     """Set prices[link] to the cost and slope at flows[link], which holds the flow of every class."""
-    _call(functions[link], _row(flows, link), _row(coefficients, link), _row(prices, link))  # type: ignore
+    call_link_function(functions[link], flows, coefficients, prices, link)
+
+
+def price_links(costs: LinkCosts, flows: Floats) -> Floats:
+    """(cost or slope, link) at flows that are (link, class)."""
+    prices = np.empty((costs.functions.size, 2))
+    _price_links(costs, flows, prices)
+    return prices.T.copy()
 
 
 @kernel
-def price_links(costs: LinkCosts, flows: Floats) -> Floats:
-    """(cost or slope, link) at flows that are (link, class)."""
-    functions, coefficients = costs
-    prices, result = np.empty((functions.size, 2)), np.empty((2, functions.size))
-    for link in range(functions.size):
-        price(link, functions, coefficients, flows, prices)
-        result[0, link], result[1, link] = prices[link, 0], prices[link, 1]
-    return result
+def _price_links(costs: LinkCosts, flows: Floats, prices: Floats) -> None:
+    for link in range(costs.functions.size):
+        price(link, costs.functions, costs.coefficients, flows, prices)

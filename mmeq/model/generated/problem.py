@@ -5,8 +5,9 @@ Paths only say where an answer is sought from: costs and gaps come from the stat
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,11 +15,15 @@ from mmeq.model.arrays import Floats, Ints
 from mmeq.model.formulation import Formulation
 from mmeq.model.generated.assignment import are_valid
 from mmeq.model.generated.case import Case
-from mmeq.model.generated.paths import load, shortest_routes
+from mmeq.model.generated.distances import is_worth_threads
+from mmeq.model.generated.paths import GeneratedPaths, load, shortest_routes
 from mmeq.model.generated.starts import start_routes
+from mmeq.model.generated.threads import share
 from mmeq.model.problem import Evaluation, Flows, Paths, Problem
 from mmeq.model.starts import StartSettings
 from mmeq.model.tied_paths import TiedPaths
+
+Result = TypeVar("Result")
 
 _PROJECTION_GAP = 1e-14
 _CARRIED_GAP = 1e-8
@@ -66,11 +71,11 @@ class GeneratedProblem(Problem):
         return replace(self, members=members)
 
     def starts(self, settings: StartSettings, numbers: Ints) -> Flows:
-        empty, paths = np.zeros((len(self.rows), self.model.costs.link_count)), []
-        for case, number in zip(self.members, numbers.tolist(), strict=True):
+        def routes(position: int, case: Case, empty: Floats) -> list[GeneratedPaths]:
             free_costs = np.array([case.prices(k, empty)[0] for k in self.classes])
-            paths.append(start_routes(case.network.stars, free_costs, settings, number))
-        return self._loaded(paths)
+            return start_routes(case.network.stars, free_costs, settings, int(numbers[position]))
+
+        return self._loaded(self._in_each(routes, np.zeros((self.rows[-1].stop, self.cases))))
 
     def carry_over(self, previous: GeneratedProblem, flows: Flows) -> Flows:
         """Each OD pair keeps its paths and their shares."""
@@ -83,18 +88,18 @@ class GeneratedProblem(Problem):
 
     def evaluate(self, state: Floats, classes: tuple[int, ...], slopes: bool = False) -> Evaluation:
         costs, gaps = {k: self._columns() for k in classes}, np.empty((len(classes), self.cases))
-        for number, case, flows in self._each(state):
+
+        def fill(number: int, case: Case, flows: Floats) -> None:
             for row, k in enumerate(classes):
                 costs[k][:, number] = own = case.prices(k, flows)[0]
                 gaps[row, number] = case.assignments[k].gap(flows[k], own)
+
+        self._in_each(fill, state)
         return Evaluation(state, costs, gaps.max(axis=0))
 
     def row_costs(self, k: int, state: Floats) -> Floats:
-        result = self._columns()
-        for number, case, flows in self._each(state):
-            costs = case.prices(k, flows)[0]
-            result[:, number] = costs if are_valid(costs) else np.nan
-        return result
+        costs = self._in_each(lambda _, case, flows: case.prices(k, flows)[0], state)
+        return np.stack([own if are_valid(own) else np.full_like(own, np.nan) for own in costs], axis=1)
 
     def cheapest(self, k: int, costs: Floats) -> Floats:
         result = self._columns()
@@ -105,7 +110,7 @@ class GeneratedProblem(Problem):
         return result
 
     def metric(self, k: int, state: Floats) -> Floats:
-        return np.stack([case.metric(k, flows) for _, case, flows in self._each(state)], axis=1)
+        return np.stack(self._in_each(lambda _, case, flows: case.metric(k, flows), state), axis=1)
 
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats) -> Floats:
         """Exact unless a link's linear cost falls below zero; it then counts as zero, which moves no fixed point."""
@@ -117,7 +122,7 @@ class GeneratedProblem(Problem):
     def tied_paths(self, state: Floats, tolerance: float) -> list[TiedPaths]:
         from mmeq.model.generated.tied_paths import tied_paths  # imports scipy.sparse
 
-        ((_, case, flows),) = self._each(state)
+        (case,), flows = self.members, self.link_flows(state)[..., 0]
         classes = enumerate(case.assignments)
         return [tied_paths(own.star, own.demand, case.prices(k, flows)[0], tolerance) for k, own in classes]
 
@@ -129,23 +134,34 @@ class GeneratedProblem(Problem):
 
         They come from a short projection step, solved to this relative gap, which stays in place at an equilibrium.
         """
-        for number, case, flows in self._each(state):
+
+        def retrace(number: int, case: Case, flows: Floats) -> None:
             for k in self.classes:
                 if not case.carries(k, flows):
                     metric = 2 * len(self.rows) * case.metric(k, flows)
                     case.project(k, flows[k], case.prices(k, flows)[0], metric, accuracy[number])
 
+        self._in_each(retrace, state)
+
     def compiled_response(
         self, classes: tuple[int, ...], state: Floats, tolerance: Floats, hold_effects: bool = True
     ) -> Floats:
         result, tolerance = np.empty_like(state), np.broadcast_to(tolerance, self.cases)
-        for number, case, flows in self._each(state):
+
+        def respond(number: int, case: Case, flows: Floats) -> None:
             result[:, number] = case.respond(classes, flows, tolerance[number], hold_effects).ravel()
+
+        self._in_each(respond, state)
         return result
 
-    def _each(self, state: Floats) -> Iterator[tuple[int, Case, Floats]]:
-        flows = self.link_flows(state)
-        return ((number, case, flows[:, :, number].copy()) for number, case in enumerate(self.members))
+    @property
+    def is_worth_threads(self) -> bool:
+        return any(is_worth_threads(star) for case in self.members[:1] for star in case.network.stars)
+
+    def _in_each(self, work: Callable[[int, Case, Floats], Result], state: Floats) -> list[Result]:
+        """`work` is given the number of a case, the case and its (class, link) flows."""
+        flows, members = self.link_flows(state), self.members
+        return share(lambda i: work(i, members[i], flows[:, :, i].copy()), range(self.cases), self.is_worth_threads)
 
     def _columns(self) -> Floats:
         return np.full((self.model.costs.link_count, self.cases), np.nan)

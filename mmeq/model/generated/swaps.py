@@ -10,7 +10,7 @@ import numpy as np
 
 from mmeq.model.arrays import Floats, Ints
 from mmeq.model.generated.compiling import kernel
-from mmeq.model.generated.forward_star import INDEX
+from mmeq.model.generated.hierarchy import INDEX
 from mmeq.model.generated.link_costs import LinkCosts, price
 from mmeq.model.generated.paths import GeneratedPaths
 
@@ -29,21 +29,45 @@ class Swaps(NamedTuple):
     involved: Ints  # the links that are in any swap
 
 
-@kernel
 def find_swaps(routes: GeneratedPaths, demand: Floats, link_keys: Ints) -> Swaps:
     """The swaps between all paths of each OD pair. Sums of the random `link_keys` tell differences apart."""
+    counts = np.diff(routes.first_path).astype(np.int64)
+    most = int(counts @ (counts - 1)) // 2
+    slots, sizes = 2 << most.bit_length(), np.zeros(most + 2, INDEX)
+    members, trips = np.empty((most, 2), INDEX), np.empty(most)
+    table = np.zeros(slots, np.int64), np.empty(slots, INDEX)
+    scratch = np.zeros(routes.shares.size, np.int64), np.empty((most, 4), INDEX)
+    count = _group(routes, demand, link_keys, *table, *scratch, sizes, members, trips)
+    del table, scratch
+    first_member = sizes[: count + 1]
+    first_link, links, involved = sides_of(routes, members[first_member[:-1]], link_keys.size)
+    return Swaps(first_link, links, first_member, members, trips, involved)
+
+
+def sides_of(routes: GeneratedPaths, couples: Ints, link_count: int) -> tuple[Ints, Ints, Ints]:
+    """`first_link`, `links` and `involved`, as in `Swaps`, for a table with two paths in each row."""
+    first_link, marks = np.zeros(couples.size + 1, INDEX), np.zeros(link_count, np.int64)
+    links = np.empty(int((routes.first_link[couples + 1] - routes.first_link[couples]).sum()), routes.links.dtype)
+    count = _list_sides(routes, couples, marks, first_link, links)
+    return first_link, links[:count], np.flatnonzero(marks < 0).astype(INDEX)
+
+
+@kernel
+def _group(
+    routes: GeneratedPaths,
+    demand: Floats,
+    link_keys: Ints,
+    slot_key: Ints,  # a hash table with linear probing
+    slot_swap: Ints,
+    path_keys: Ints,
+    found: Ints,
+    sizes: Ints,
+    grouped: Ints,
+    trips: Floats,
+) -> int:
+    """Fills in the members swap by swap, leaves in `sizes` where each swap begins, and returns the number of swaps."""
     first_path, first_link, path_links, _ = routes
-    most = 0
-    for pair in range(demand.size):
-        count = np.int64(first_path[pair + 1]) - first_path[pair]
-        most += count * (count - 1) // 2
-    slots = 2
-    while slots < 2 * most:
-        slots *= 2
-    slot_key, slot_swap = np.zeros(slots, np.int64), np.empty(slots, INDEX)  # a hash table with linear probing
-    path_keys = np.zeros(first_link.size, np.int64)
-    found, sizes = np.empty((most, 4), INDEX), np.zeros(most + 2, INDEX)
-    members, swaps, room = 0, 0, np.int64(0)
+    members, swaps, slots = 0, 0, slot_key.size
     for pair in range(demand.size):
         if demand[pair] == 0 or first_path[pair + 1] - first_path[pair] < 2:
             continue
@@ -60,8 +84,6 @@ def find_swaps(routes: GeneratedPaths, demand: Floats, link_keys: Ints) -> Swaps
                 if slot_key[slot] == 0:
                     slot_key[slot], slot_swap[slot] = key, swaps
                     swaps += 1
-                    room += np.int64(first_link[path + 1] - first_link[path])
-                    room += np.int64(first_link[other + 1] - first_link[other])
                 side = int(path_keys[path] > path_keys[other])
                 found[members, side], found[members, 1 - side] = path, other
                 found[members, 2], found[members, 3] = slot_swap[slot], pair
@@ -70,32 +92,31 @@ def find_swaps(routes: GeneratedPaths, demand: Floats, link_keys: Ints) -> Swaps
 
     for swap in range(swaps):
         sizes[swap + 2] += sizes[swap + 1]
-    grouped, trips = np.empty((members, 2), INDEX), np.empty(members)
     for member in range(members):
         place = sizes[found[member, 2] + 1]
         grouped[place, 0], grouped[place, 1] = found[member, 0], found[member, 1]
         trips[place] = demand[found[member, 3]]
         sizes[found[member, 2] + 1] += 1
+    return swaps
 
-    first_own, own_links = np.zeros(2 * swaps + 1, INDEX), np.empty(room, INDEX)
-    marks, used = np.zeros(link_keys.size, np.int64), 0
-    for side in range(2 * swaps):
-        own, opposite = grouped[sizes[side // 2], side % 2], grouped[sizes[side // 2], 1 - side % 2]
+
+@kernel
+def _list_sides(routes: GeneratedPaths, couples: Ints, marks: Ints, first_own: Ints, own_links: Ints) -> int:
+    """Fills in the links of each side, leaves a negative mark on all of them, and returns their number."""
+    first_link, path_links, used = routes.first_link, routes.links, 0
+    for side in range(first_own.size - 1):
+        own, opposite = couples[side // 2, side % 2], couples[side // 2, 1 - side % 2]
         for position in range(first_link[opposite], first_link[opposite + 1]):
             marks[path_links[position]] = side + 1
         for position in range(first_link[own], first_link[own + 1]):
             own_links[INDEX(used)] = path_links[position]
             used += marks[path_links[position]] != side + 1
         first_own[side + 1] = used
-    involved, count = np.empty(marks.size, INDEX), 0
     for link in own_links[:used]:
-        if marks[link] >= 0:
-            marks[link], involved[count] = -1, link
-            count += 1
-    return Swaps(first_own, own_links[:used], sizes[: swaps + 1], grouped, trips, involved[:count])
+        marks[link] = -1
+    return used
 
 
-@kernel
 def balance(
     swaps: Swaps, costs: LinkCosts, k: int, flows: Floats, shares: Floats, enough: float, stretches: Floats
 ) -> float:
@@ -104,9 +125,22 @@ def balance(
     There is a sweep for each of `stretches`, the factors of the steps, until the excess cost that one meets is at most
     `enough`. Returns that excess.
     """
+    return _balance(swaps, costs, k, flows, shares, float(enough), stretches, np.empty((len(flows), 2)))
+
+
+@kernel
+def _balance(
+    swaps: Swaps,
+    costs: LinkCosts,
+    k: int,
+    flows: Floats,
+    shares: Floats,
+    enough: float,
+    stretches: Floats,
+    prices: Floats,
+) -> float:
     first_link, links, first_member, members, trips, involved = swaps
     functions, coefficients = costs
-    prices = np.empty((functions.size, 2))
     for link in involved:
         price(link, functions, coefficients, flows, prices)
     excess = 0.0

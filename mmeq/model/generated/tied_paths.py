@@ -11,54 +11,16 @@ from scipy.sparse import coo_array, csc_array, csr_array, hstack
 from scipy.sparse.csgraph import connected_components
 
 from mmeq.model.arrays import Bools, Floats, Ints
-from mmeq.model.generated.compiling import kernel
-from mmeq.model.generated.forward_star import INDEX, ForwardStar, grow_tree
+from mmeq.model.generated.forward_star import ForwardStar
+from mmeq.model.generated.ties import tied_links
 from mmeq.model.tied_paths import TiedPaths
 
 _MOST_FREE_PATHS = 20_000  # through loops of links that cost nothing
 
 
-@kernel
-def tied_links(star: ForwardStar, demand: Floats, costs: Floats, tolerance: float) -> tuple[Ints, Ints]:
-    """Pairs of a position in `star.origins` and a link on a cheapest path from there to one of its destinations.
-
-    A link ties if it arrives later than the cheapest path by at most `tolerance` times the origin's mean trip cost.
-    """
-    tail, head, passable = star.tail, star.head, star.passable
-    distance, arrival = np.empty(passable.size), np.empty(passable.size, INDEX)
-    last_entry, entry_before = np.empty(passable.size, np.int64), np.empty(tail.size, np.int64)
-    visited_from, pending = np.full(passable.size, -1), np.empty(passable.size, INDEX)
-    numbers, links = [0][:0], [0][:0]
-    for number, origin in enumerate(star.origins):
-        grow_tree(star, costs, origin, distance, arrival)
-        count, trips, total = 0, 1e-300, 0.0
-        for pair in range(star.first_pair[number], star.first_pair[number + 1]):
-            if demand[pair] > 0:
-                pending[count], visited_from[star.destinations[pair]] = star.destinations[pair], number
-                count, trips = count + 1, trips + demand[pair]
-                total += demand[pair] * distance[star.destinations[pair]]
-        for node in range(passable.size):
-            last_entry[node] = -1
-        for link in star.exits:
-            start, end = tail[link], head[link]
-            is_open = end != origin and (passable[start] or start == origin)
-            if is_open and distance[start] + costs[link] - distance[end] <= tolerance * total / trips:
-                entry_before[link], last_entry[end] = last_entry[end], link
-        while count:
-            count -= 1
-            entry = last_entry[pending[count]]
-            while entry >= 0:
-                numbers.append(number)
-                links.append(entry)
-                if visited_from[tail[entry]] != number:
-                    pending[count], visited_from[tail[entry]] = tail[entry], number
-                    count += 1
-                entry = entry_before[entry]
-    return np.array(numbers), np.array(links)
-
-
 def tied_paths(star: ForwardStar, demand: Floats, costs: Floats, tolerance: float) -> TiedPaths:
-    number, link = tied_links(star, demand, costs, tolerance)
+    counts, link = tied_links(star, demand, costs, tolerance=tolerance)
+    number, link = np.repeat(np.arange(counts.size), counts), link.astype(np.int64)
     pairs, size = np.flatnonzero(demand > 0), star.passable.size
     # Each origin has its own copy of the nodes.
     destinations = (np.searchsorted(star.first_pair, pairs, side="right") - 1) * size + star.destinations[pairs]
