@@ -16,6 +16,8 @@ from mmeq.model import Bools, Ints, Problem
 
 # Not the midpoint: in a symmetric model that is often a third equilibrium.
 _ALONG_THE_LINE = (0.382, 0.113, 0.791)
+_ROUNDS_ONE_BY_ONE = 6
+_APART = 1e-5  # of the demand: too far for two isolated equilibria to pass as one
 
 
 @dataclass
@@ -45,6 +47,12 @@ def sort_out(backend: Backend, points: Problem, found: Equilibria, straight_roun
     leaders, others = [found.take(labels[:0])], [found.take(labels[:0])]
     pending, count, may_bend = np.arange(labels.size), 0, _MayBend(backend, labels.size)
     while pending.size:
+        if backend.is_batched and len(leaders) == _ROUNDS_ONE_BY_ONE:
+            leader, own = _plainly_distinct(backend, points, found)
+            labels[pending], count = count + own, count + leader.point.size
+            leaders.append(leader)
+            pending, found = pending[own < 0], found.take(np.flatnonzero(own < 0))
+            continue
         firsts, sizes = first_of_each(found.point)
         leader = found.take(firsts)
         leader.state, leader.gap = backend.polish(points.take(leader.point), leader.state, leader.gap)
@@ -79,6 +87,23 @@ def sort_out(backend: Backend, points: Problem, found: Equilibria, straight_roun
         pending, found = pending.take(left), found.take(left)
     equilibria, position = Equilibria.pooled(leaders)
     return Sorted(np.append(position, -1).take(labels), equilibria, Equilibria.pooled(others)[0])
+
+
+def _plainly_distinct(backend: Backend, points: Problem, found: Equilibria) -> tuple[Equilibria, Ints]:
+    """All at once, the isolated equilibria that lie clear of all others; and each input's place among them, or -1."""
+    problem = points.take(found.point)
+    found = Equilibria(found.point, *backend.polish(problem, found.state, found.gap))
+    shares = (problem.link_flows(found.state) / (problem.total_demand[:, None] + 1e-300)).reshape(-1, problem.cases)
+    weights = np.random.default_rng(0).uniform(-1, 1, len(shares))
+    key = weights @ shares / np.linalg.norm(weights)  # flows that are close have keys that are
+    order = np.lexsort((key, found.point))
+    begins = np.append(True, (np.diff(found.point[order]) > 0) | (np.diff(key[order]) > _APART))
+    first = np.empty(order.size, dtype=int)
+    first[order] = np.minimum.reduceat(order, np.flatnonzero(begins))[np.cumsum(begins) - 1]
+    doubtful = np.isnan(found.gap) | ~(distance(problem, found.state, found.state[:, first]) <= SAME)
+    if (clear := np.setdiff1d(first, first[doubtful])).size:
+        clear = clear[~backend.may_bend(problem.take(clear), found.state[:, clear])]
+    return found.take(clear), np.where(np.isin(first, clear), np.searchsorted(clear, first), -1)
 
 
 class _MayBend:

@@ -33,19 +33,24 @@ class Monotonicity:
 
     @classmethod
     def measure(
-        cls, backend: Backend, problem: Problem, orders: tuple[Order, ...], equilibria: Equilibria
+        cls, backend: Backend, problem: Problem, orders: tuple[Order, ...], equilibria: Equilibria, certified: Bools
     ) -> "Monotonicity":
+        """A level has no margin, and is passed over, where an earlier one is refuted in all of its orders."""
         whole: Level = (frozenset(), problem.classes)
-        wanted = dict.fromkeys([whole, *(level for order in orders for level in levels_of(order))])
-        margins = {level: backend.margin(problem, level, equilibria) for level in wanted}
+        margins = {whole: backend.margin(problem, whole, equilibria)}
+        holds = np.ones((len(orders), problem.cases), dtype=bool)
+        for levels in zip(*map(levels_of, orders), strict=True):
+            for level in (level for level in dict.fromkeys(levels) if level not in margins):
+                wanted = holds[[own == level for own in levels]].any(axis=0) | certified
+                margins[level] = _margin_where(backend, problem, level, equilibria, wanted, margins[whole])
+            holds &= ~(np.array([margins[level].value for level in levels]) < 0)
         return cls(orders, margins[whole], margins, *np.zeros((2, problem.cases), dtype=bool))
 
     def revisit(self, backend: Backend, problem: Problem, where: Bools, equilibria: Equilibria) -> None:
         """Measure again at points where more equilibria have turned up: an unstable one is a witness."""
         if not (points := np.flatnonzero(where & ~self.unique(proven=True))).size:
             return
-        own = equilibria.take(np.flatnonzero(np.isin(equilibria.point, points)))
-        own.point = np.searchsorted(points, own.point)
+        own = _of_points(equilibria, points)
         for level, margin in self.levels.items():
             again = backend.margin(problem.take(points), level, own)
             lower = (again.value < margin.value[points]) & ~margin.proven[points]
@@ -110,6 +115,30 @@ class Monotonicity:
             "nested_witness": np.stack([_refutation(margin) for margin in nested], axis=1),
             "level_margin": np.stack([self.level_values(order).T for order in self.orders], axis=1),
         }
+
+
+def _of_points(equilibria: Equilibria, points: Ints) -> Equilibria:
+    own = equilibria.take(np.flatnonzero(np.isin(equilibria.point, points)))
+    own.point = np.searchsorted(points, own.point)
+    return own
+
+
+def _margin_where(
+    backend: Backend, problem: Problem, level: Level, equilibria: Equilibria, wanted: Bools, like: Margin
+) -> Margin:
+    if wanted.all():
+        return backend.margin(problem, level, equilibria)
+    margin = Margin(
+        np.full(wanted.size, np.nan), np.full(like.witness.shape, np.nan), np.zeros(wanted.size, dtype=bool)
+    )
+    if (points := np.flatnonzero(wanted)).size:
+        found = backend.margin(problem.take(points), level, _of_points(equilibria, points))
+        margin.value[points], margin.witness[..., points], margin.proven[points] = (
+            found.value,
+            found.witness,
+            found.proven,
+        )
+    return margin
 
 
 def _strong(margin: Margin) -> Bools:

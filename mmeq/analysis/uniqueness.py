@@ -10,7 +10,7 @@ from mmeq.analysis.backend import Kind
 from mmeq.analysis.equilibria import Equilibria, Order
 from mmeq.analysis.equilibrium_set import EquilibriumSet
 from mmeq.analysis.listed.backend import ListedBackend
-from mmeq.analysis.listed.search import Search
+from mmeq.analysis.listed.search_rounds import search
 from mmeq.analysis.monotonicity import Monotonicity
 from mmeq.analysis.proofs.certificate import certify
 from mmeq.analysis.proofs.count import enclose_equilibria
@@ -24,9 +24,6 @@ from mmeq.model.listed.problem import ListedProblem
 
 Orders = tuple[Order, ...]
 Ranges = Callable[[EquilibriumSet, Floats | None], Arrays]  # as `find_ranges`
-
-_SEARCH_ROUNDS, _HOMOTOPY_ROUNDS = 6, 16
-_FEW_DIMENSIONS = 24
 
 
 class UniquenessCheck(Generic[Kind]):
@@ -61,12 +58,14 @@ class UniquenessCheck(Generic[Kind]):
         return results
 
     def _margins(self, known: EquilibriumSet[Kind], results: Arrays) -> Monotonicity:
-        monotonicity = Monotonicity.measure(known.backend, known.problem, self._orders, known.equilibria)
+        weighted, unweighted = np.zeros((2, known.problem.cases), dtype=bool)
         if self.certifies:
             everywhere = np.ones(known.problem.cases, dtype=bool)
             certificate = certify(self._model, known.problem.parameters, everywhere, self._settings.proof_budget)
-            monotonicity.accept_certificate(certificate.holds, certificate.unweighted)
+            weighted, unweighted = certificate.holds, certificate.unweighted
             results |= {"class_weight": certificate.weights.T, "link_margin": certificate.link_margin.T}
+        monotonicity = Monotonicity.measure(known.backend, known.problem, self._orders, known.equilibria, weighted)
+        monotonicity.accept_certificate(weighted, unweighted)
         self._prove_margins(known.problem, monotonicity)
         known.at_most_one = monotonicity.unique(proven=True)
         return monotonicity
@@ -127,7 +126,7 @@ class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
             if matching is not None:
                 matching = matching.against(known.equilibria)
                 known.enumerated = matching.complete
-            self._search(known, likely_unique)
+            search(known, likely_unique)
         known.join_continua()
         if matching is not None:
             matching = matching.against(known.equilibria)
@@ -145,37 +144,3 @@ class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
         matching = Matching(problem, roots, known.equilibria)
         known.extend(matching.missing())
         return matching
-
-    def _search(self, known: EquilibriumSet[ListedProblem], likely_unique: Bools) -> None:
-        """A glance where one equilibrium is expected; elsewhere, rounds that go on for as long as they find more."""
-        (points,) = np.nonzero(unproven := ~known.proven)
-        search, expected = Search(known.problem, known.equilibria), likely_unique[points]
-        seeds = min(16 * self._model.free_dimensions, 128)
-        known.extend(search.from_design(points[expected], 4), search.from_design(points[~expected], seeds))
-        fresh = ~likely_unique | (known.counts != 1) | known.incomplete
-        # Newton's method seldom arrives from afar in many dimensions, and the homotopy does the work there.
-        is_small = self._model.free_dimensions <= _FEW_DIMENSIONS
-        rounds, most = (_SEARCH_ROUNDS, 4096) if is_small else (2, 96)
-        for _ in range(rounds):
-            if not (fresh := fresh & unproven).any():
-                break
-            before, search = known.counts, Search(known.problem, known.equilibria)
-            known.extend(search.from_neighbours(points), search.around_known(np.flatnonzero(fresh), 6, most))
-            if (many := fresh & (known.counts > 3)).any():
-                search = Search(known.problem, known.equilibria)
-                known.extend(search.from_parallelograms(np.flatnonzero(many), min(most, 512)))
-            search = Search(known.problem, known.equilibria)
-            stuck = fresh & known.incomplete & (known.counts == before) & is_small
-            known.extend(search.from_design(np.flatnonzero(stuck), 256, deflated=True))
-            fresh = known.counts > before
-        self._pair_up(known, unproven)
-
-    def _pair_up(self, known: EquilibriumSet[ListedProblem], wanted: Bools) -> None:
-        """While the indices show that equilibria are missing, and until some rounds in a row have found none."""
-        idle = np.zeros(wanted.size, dtype=int)
-        for seed in range(_HOMOTOPY_ROUNDS):
-            if not (points := np.flatnonzero(wanted & known.incomplete & (idle < 4))).size:
-                break
-            before = known.counts
-            known.extend(Search(known.problem, known.equilibria).along_homotopy(points, seed))
-            idle = np.where(known.counts > before, 0, idle + 1)

@@ -24,7 +24,7 @@ def new_flows(found):
 
 
 def test_a_close_twin_is_found():
-    assert 2.001 in new_flows(search([[2.0], [2.001]], [0, 0], [2.0, 8.0]).around_known(FIRST, 6, 96))
+    assert 2.001 in new_flows(search([[2.0], [2.001]], [0, 0], [2.0, 8.0]).around_known(FIRST, 96))
 
 
 def test_a_pair_is_carried_over_from_the_next_point():

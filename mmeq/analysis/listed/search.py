@@ -21,8 +21,8 @@ from mmeq.solvers.loop import batch_size
 _TOLERANCE = 1e-13  # a looser one is met where a pair of equilibria has only just ceased to exist
 _MOST_STEPS = 30
 _MOST_DEFLATED = 12
-_MOST_PRIORS, _CURVES = 4, 16
-_OFFSETS = (0.002, 0.1)
+_MOST_PRIORS, _CURVES = 4, 32
+_OFFSETS, _DIRECTIONS = (0.002, 0.1), 6
 
 
 class Search:
@@ -46,10 +46,21 @@ class Search:
         carried = self._problem.take(point).carry_over(self._problem.take(seed.point), Flows(seed.state))
         return self._newton(point, carried.state)
 
-    def around_known(self, points: Ints, seeds: int, most: int) -> Equilibria:
+    def around_known(self, points: Ints, most: int) -> Equilibria:
+        return self._newton(*self._around(points, most))
+
+    def from_parallelograms(self, points: Ints, seeds: int) -> Equilibria:
+        return self._newton(*self._parallelograms(points, seeds))
+
+    def from_known(self, points: Ints, combined: Ints, seeds: int) -> Equilibria:
+        """Both of those in one batch, the second at the points `combined`."""
+        (first, near), (second, combinations) = self._around(points, seeds), self._parallelograms(combined, seeds)
+        return self._newton(np.concatenate([first, second]), np.hstack([near, combinations]))
+
+    def _around(self, points: Ints, most: int) -> tuple[Ints, Floats]:
         """Start a little way off each equilibrium in several directions, and halfway to the others: `most` a point."""
         known = self._known.take(np.flatnonzero(np.isin(self._known.point, points)))
-        shares = self._design(seeds)
+        shares = self._design(_DIRECTIONS)
         near = known.take(np.repeat(np.arange(known.point.size), shares.shape[1]))
         aim = np.tile(shares, known.point.size) * self._problem.take(near.point).row_demand
         first, second = same_point_pairs(known.point, known.point)
@@ -61,15 +72,15 @@ class Search:
         firsts, sizes = first_of_each(point[order])
         rank, size = np.arange(point.size) - np.repeat(firsts, sizes), np.repeat(sizes, sizes)
         kept = np.sort(order[rank * most % size < most])  # evenly spread over each point's seeds
-        return self._newton(point[kept], state[:, kept])
+        return point[kept], state[:, kept]
 
-    def from_parallelograms(self, points: Ints, seeds: int) -> Equilibria:
+    def _parallelograms(self, points: Ints, seeds: int) -> tuple[Ints, Floats]:
         """Start at a + b - c for known equilibria. Where classes keep apart in several places, the ways combine."""
         point = np.repeat(points, seeds)
         first, end = (np.searchsorted(self._known.point, point, side=side) for side in ("left", "right"))
         draws = np.tile(spread_points(3, seeds), points.size)
         a, b, c = (self._known.state[:, first + (draw * (end - first)).astype(int)] for draw in draws)
-        return self._newton(point, self._problem.take(point).nearest_feasible(a + b - c))
+        return point, self._problem.take(point).nearest_feasible(a + b - c)
 
     def along_homotopy(self, points: Ints, seed: int) -> Equilibria:
         """Follow the curves through the known equilibria and from the prior, for some random priors."""
