@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from mmeq.model.definition import Network, UserClass
 from mmeq.model.generated import hierarchy
-from mmeq.model.generated.cycles import cycles, has_free_detours
+from mmeq.model.generated.cycles import cycles
 from mmeq.model.generated.forward_star import forward_stars
 from mmeq.model.generated.paths import no_routes, search, shortest_routes
 
@@ -57,7 +57,7 @@ def test_a_search_finds_a_cheapest_path_once(town):
 @given(towns())
 def test_cycles_span_the_differences_of_cheapest_paths(town):
     star, costs, paths = town
-    assume(costs.max() < 1 and not has_free_detours(star, costs, 1e-12))
+    assume(costs.max() < 1)
     differences = [np.zeros(costs.size)]
     for own in paths:
         least = min(costs[path].sum() for path in own)

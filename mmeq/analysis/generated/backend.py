@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from mmeq.analysis.generated.stability import Linearisation, linearise
 from mmeq.analysis.ranges.continuum import Continuum
 from mmeq.model import Bools, Floats, Model, dot
 from mmeq.model.generated.problem import GeneratedProblem
+from mmeq.model.generated.threads import share
 
 Value = TypeVar("Value")
 
@@ -49,7 +51,7 @@ class GeneratedBackend(Backend[GeneratedProblem]):
         return polish(problem, state, gap)
 
     def classify(self, problem: GeneratedProblem, state: Floats) -> Classification:
-        found = [self._linearise(problem, state, case) for case in range(problem.cases)]
+        found = share(partial(self._linearise, problem, state), range(problem.cases), problem.is_worth_threads)
         isolated = [
             not own.flat_continuum
             and (own.spectrum.isolated or not self._on_continuum(_alone(problem, case), state[:, [case]]))

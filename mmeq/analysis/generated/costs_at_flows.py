@@ -7,9 +7,8 @@ from scipy.sparse import csr_array
 
 from mmeq.analysis.diagonal_conditions import jacobian_entries
 from mmeq.model import Bools, Floats
-from mmeq.model.generated.cycles import cycles, cycles_of, has_free_detours
+from mmeq.model.generated.cycles import cycles
 from mmeq.model.generated.problem import GeneratedProblem
-from mmeq.model.generated.tied_paths import tied_paths
 
 _TIE = 1e-10  # of the mean trip cost
 _TIE_PER_GAP = 1e3  # used paths differ by far more than the gap, which is a mean
@@ -47,10 +46,7 @@ class CostsAtFlows:
         if used:
             costs = np.where(self.flows[k] > _USED * self.demand[k], costs, np.inf)
         gap = self.case.assignments[payer].gap(self.flows[payer], self.costs[payer])
-        tolerance = max(_TIE, _TIE_PER_GAP * gap)
-        slack = tolerance * self.trip_cost[payer]
-        if has_free_detours(assignment.star, costs, slack):
-            return cycles_of(tied_paths(assignment.star, assignment.demand, costs, tolerance))
+        slack = max(_TIE, _TIE_PER_GAP * gap) * self.trip_cost[payer]
         return cycles(assignment.star, assignment.demand, costs, slack)
 
     def _jacobian_at(self, flows: Floats) -> csr_array:

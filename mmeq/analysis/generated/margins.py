@@ -19,6 +19,7 @@ from mmeq.model import Floats, StartSettings
 from mmeq.model.generated.assignment import Assignment, are_valid
 from mmeq.model.generated.cycles import distinct, outward_cycles
 from mmeq.model.generated.problem import GeneratedProblem
+from mmeq.model.generated.threads import share
 
 MOST_DIRECTIONS = 300  # per class
 _MOST_EQUILIBRIA = 4
@@ -52,28 +53,28 @@ def least_margin(
 ) -> tuple[float, Floats]:
     """The margin in a problem of one case, NaN if no flows gave one, and the (class, link) flows that did."""
     inner, equilibria = tuple(sorted(level[0])), equilibria[:, :_MOST_EQUILIBRIA]
-    least, witness = np.nan, np.full((len(problem.rows), problem.model.costs.link_count), np.nan)
+    nothing = np.nan, np.full((len(problem.rows), problem.model.costs.link_count), np.nan)
 
-    def consider(state: Floats, respond: bool = True) -> None:
-        nonlocal least, witness
-        state, gap = settle(problem, state, inner, _RESPONSE_GAP) if inner and respond else (state, np.zeros(1))
-        at = CostsAtFlows(problem, state)
-        if gap[0] <= 100 * _RESPONSE_GAP and all(are_valid(at.costs[k]) for k in (*inner, *level[1])):
-            value = level_margin(at, level, moves)
-            if value < least or np.isnan(least):
-                least, witness = value, at.flows
+    def measure(own: GeneratedProblem, state: Floats, respond: bool = True) -> tuple[float, Floats]:
+        state, gap = settle(own, state, inner, _RESPONSE_GAP) if inner and respond else (state, np.zeros(1))
+        at = CostsAtFlows(own, state)
+        is_sound = gap[0] <= 100 * _RESPONSE_GAP and all(are_valid(at.costs[k]) for k in (*inner, *level[1]))
+        return (level_margin(at, level, moves), at.flows) if is_sound else nothing
 
-    for state in equilibria.T:
-        consider(state[:, None], respond=False)
-    for number in range(samples):
+    def measure_at(number: int) -> tuple[float, Floats]:
+        """The samples take longest, so they come first, and the equilibria follow."""
+        if number >= samples:
+            return measure(problem.with_paths(None), equilibria[:, [number - samples]], respond=False)
         start = problem.starts(_SAMPLES, np.array([number]))
-        problem = problem.with_paths(start.paths)
-        consider(start.state)
+        return measure(problem.with_paths(start.paths), start.state)
+
+    found = share(measure_at, range(samples + equilibria.shape[1]), problem.is_worth_threads)
+    found = found[samples:] + found[:samples]  # an equilibrium is the better witness
     # Something must fail between two equilibria, if only in a strip that the samples missed.
-    for share in _BETWEEN if equilibria.shape[1] > 1 and len(level[0]) + len(level[1]) == len(problem.rows) else ():
-        if not least < 0:
-            consider((1 - share) * equilibria[:, :1] + share * equilibria[:, 1:2])
-    return least, witness
+    for part in _BETWEEN if equilibria.shape[1] > 1 and len(level[0]) + len(level[1]) == len(problem.rows) else ():
+        if not any(value < 0 for value, _ in found):
+            found.append(measure(problem, (1 - part) * equilibria[:, :1] + part * equilibria[:, 1:2]))
+    return min((own for own in found if not np.isnan(own[0])), key=lambda own: own[0], default=nothing)
 
 
 def level_margin(at: CostsAtFlows, level: Level, moves: dict[int, Moves]) -> float:

@@ -18,8 +18,9 @@ from mmeq.model.tied_paths import TiedPaths
 _MOST_FREE_PATHS = 20_000  # through loops of links that cost nothing
 
 
-def tied_paths(star: ForwardStar, demand: Floats, costs: Floats, tolerance: float) -> TiedPaths:
-    counts, link = tied_links(star, demand, costs, tolerance=tolerance)
+def tied_paths(star: ForwardStar, demand: Floats, costs: Floats, tolerance: float, slack: float = 0.0) -> TiedPaths:
+    """Links tie as in `tied_links`."""
+    counts, link = tied_links(star, demand, costs, slack, tolerance)
     number, link = np.repeat(np.arange(counts.size), counts), link.astype(np.int64)
     pairs, size = np.flatnonzero(demand > 0), star.passable.size
     # Each origin has its own copy of the nodes.
