@@ -61,6 +61,9 @@ class Budget:
         """Where every box so far has been settled."""
         return (self._left >= 0) & ~self._doubted
 
+    def spend(self, point: int, boxes: int) -> None:
+        self._left[point] -= boxes
+
     def doubt(self, points: Ints) -> None:
         """A box of these points is left unsettled, but their others may still show something."""
         self._doubted[points] = True

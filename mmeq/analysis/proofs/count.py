@@ -13,6 +13,7 @@ from mmeq.analysis.distinct import same_point_pairs
 from mmeq.analysis.proofs.boxes import Boxes, Budget
 from mmeq.analysis.proofs.intervals import Interval, joined
 from mmeq.analysis.proofs.matrices import has_no_solution, preconditioned, solutions_within
+from mmeq.analysis.proofs.parallel_links import PossibleFlows, suits
 from mmeq.analysis.proofs.regions import BoxBounds, FeasibleSet, Region
 from mmeq.analysis.proofs.ties import is_equilibrium_inside
 from mmeq.model import Bools, Floats, Ints
@@ -39,9 +40,10 @@ def enclose_equilibria(feasible: FeasibleSet, wanted: Bools, most_boxes: int) ->
     problem = feasible.problem
     budget = Budget(problem.cases, most_boxes)
     zeros: list[BoxBounds] = []
+    possible = PossibleFlows(feasible, wanted, budget, most_boxes // 3) if suits(problem) else None
     for region, boxes in feasible.regions(wanted, problem.classes):
         search = _RegionSearch(region, budget)
-        budget.branch(boxes, search.step, region.at_once)
+        budget.branch(boxes if possible is None else possible.within(region, boxes), search.step, region.at_once)
         if search.settled:
             zeros.append(BoxBounds(region, search.zeros()))
     exhaustive = wanted & feasible.known & budget.standing
