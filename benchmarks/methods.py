@@ -1,11 +1,13 @@
 """The methods against one another: the measurements on which `auto` rests."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Options, Row, best_time
+from benchmarks.harness import Options, Row
 from benchmarks.small_networks import layered
+from benchmarks.turns import median_times
 from mmeq.model.starts import StartSettings
 from mmeq.solvers import METHODS, SolverSettings
 from mmeq.solvers.methods import solve
@@ -20,16 +22,11 @@ def run(options: Options) -> Iterator[Row]:
         "3 classes, 40 paths each": layered().problem(random.uniform(0.2, 1, (1, many // 64))),
     }
     for name, problem in problems.items():
-        starts, rates = problem.starts(StartSettings("random"), np.arange(problem.cases)), {}
-        for method in dict.fromkeys(["auto", *METHODS]):
-            ends = []
-
-            def work(method=method, problem=problem, starts=starts, ends=ends):
-                ends.append(solve(problem, starts, SolverSettings(method, max_iterations=5 if options.quick else 200)))
-
-            seconds = best_time(work, 1)
-            seconds = best_time(work) if seconds < 0.3 else seconds
-            converged = (ends[0].status == 0).sum()
-            rates[method] = converged / seconds
-            measured = f"{converged / problem.cases:.1%} converged, {rates[method]:,.0f} of them a second"
-            yield Row(f"{name}: {method} / auto", measured, rates[method] / rates["auto"] if rates["auto"] else None)
+        starts = problem.starts(StartSettings("random"), np.arange(problem.cases))
+        methods, most = list(dict.fromkeys(["auto", *METHODS])), 5 if options.quick else 200
+        works = [partial(solve, problem, starts, SolverSettings(method, max_iterations=most)) for method in methods]
+        converged = np.array([(work().status == 0).sum() for work in works])
+        rates = converged / median_times(works, 1 if options.quick else 3)
+        for method, count, rate in zip(methods, converged, rates, strict=True):
+            measured = f"{count / problem.cases:.1%} converged, {rate:,.0f} of them a second"
+            yield Row(f"{name}: {method} / auto", measured, rate / rates[0] if rates[0] else None)

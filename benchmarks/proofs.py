@@ -18,6 +18,7 @@ from mmeq.study.study import Study, load_study, plan_of
 from reference.affine_problems import AffineProblems
 from reference.analysing import grid
 from reference.models import equations_3
+from reference.parallel_bpr import ParallelBPR
 
 _SECTION_4 = Path(__file__).parent.parent / "pipelines" / "section-4.toml"
 # Network, classes, and how many random problems.
@@ -42,6 +43,7 @@ def run(options: Options) -> Iterator[Row]:
     for size in [("two links", 2, 4)] if options.quick else _SIZES:
         yield _random_problems(*size, affine=True)
         yield _random_problems(*size, affine=False)
+    yield from _parallel_bpr(1 if options.quick else 50)
     yield _certificate(6 if options.quick else 85)
 
 
@@ -67,6 +69,23 @@ def _random_problems(network: str, classes: int, count: int, affine: bool) -> Ro
         f"{classes} classes, {network}, {'affine, by default' if affine else 'nonlinear, prove = true'}",
         f"{time / 1e3:,.1f} ms a point; {counts:.0%} of counts proven, {verdicts:.0%} of verdicts settled",
     )
+
+
+def _parallel_bpr(count: int) -> Iterator[Row]:
+    """The count alone: no verdict helps it."""
+    kinds = {
+        "weights and times of their own": ParallelBPR(count),
+        "shared free-flow times": ParallelBPR(count, same_times=True),
+        "shared weights": ParallelBPR(count, same_weights=True),
+    }
+    settings = AnalysisSettings(prove=True, monotonicity=False)
+    for kind, problems in kinds.items():
+        analyser = Analyser(problems.model, StartSettings("random", 4), (SolverSettings(),), settings)
+        time, results = _timed(analyser, problems.parameters)
+        proven = results["count_evidence"] == Evidence.PROVEN_COMPLETE
+        measured = f"{proven.sum()} of {count}, with up to {results['n_equilibria'].max()} equilibria"
+        measured += f"; {time / 1e3:,.0f} ms a point"
+        yield Row(f"counts proven, 3 classes on 4 BPR links, {kind}", measured, proven.mean(), at_least=0.9)
 
 
 def _survey(model: Model, **settings: bool) -> Analyser:

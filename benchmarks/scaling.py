@@ -2,11 +2,13 @@
 
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Options, Row, best_time
+from benchmarks.harness import Options, Row
 from benchmarks.small_networks import layered
+from benchmarks.turns import median_times
 from mmeq.analysis.analyser import Analyser
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.model.starts import StartSettings
@@ -44,7 +46,8 @@ def _city(side, classes):
     return plan_of(study).model
 
 
-def _measure(model, points, starts):
+def _prepare(model, points, starts):
+    """The work to time, and its peak memory in MB."""
     analysis = AnalysisSettings(search=False, monotonicity=False)
     analyser = Analyser(model, StartSettings("random", starts), (SolverSettings(),), analysis)
     parameters = np.linspace(0.2, 1, points)[None]
@@ -52,12 +55,12 @@ def _measure(model, points, starts):
     assert (analyser.run(parameters)["status"] == 0).all()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return best_time(lambda: analyser.run(parameters), 2), peak / 1e6
+    return partial(analyser.run, parameters), peak / 1e6
 
 
 def run(options: Options) -> Iterator[Row]:
     few = 50 if options.quick else 1
-    _measure(_city(5, 1), 1, 1)  # compile
+    _prepare(_city(5, 1), 1, 1)  # compile
     cases = {
         "links 10 -> 100, listed paths": lambda n: (_corridors(10 * n), 2000 // few, 50),
         "paths 24 -> 240, listed": lambda n: (layered(pairs=2 * n), 100 // few, 10),
@@ -67,5 +70,7 @@ def run(options: Options) -> Iterator[Row]:
         "classes 1 -> 10, generated paths": lambda n: (_city(10, n), 2, 1),
     }
     for name, case in cases.items():
-        (before, small), (after, large) = _measure(*case(1)), _measure(*case(10))
-        yield Row(f"{name}: time", f"{before:.3f} s -> {after:.3f} s; {small:.1f} MB -> {large:.1f} MB", after / before)
+        works, (small, large) = zip(_prepare(*case(1)), _prepare(*case(10)), strict=True)
+        before, after = median_times(works, 1 if options.quick else 5)
+        measured = f"{before:.3f} s -> {after:.3f} s; {small:.1f} MB -> {large:.1f} MB"
+        yield Row(f"{name}: time", measured, after / before, at_most=20 if name.startswith("paths") else None)

@@ -61,7 +61,7 @@ def test_it_encloses_the_same_equilibria_as_cutting_the_flows(kind, monkeypatch)
     model, found = parallel(3, AWKWARD[kind], {"t": [1.1, 2.3, 3.7]}), []
     for least, is_used in ((100, False), (0, True)):
         monkeypatch.setattr(parallel_links, "_LEAST_DIMENSIONS", least)
-        assert parallel_links.suits(model.problem(NO_PARAMETERS)) == is_used
+        assert parallel_links.suits(model.routes, model.costs) == is_used
         own = roots(model, budget=200_000)
         assert own.exhaustive.all() and own.certain.all()
         found.append(sorted(own.flows.middle.reshape(-1, own.point.size).T.round(6).tolist()))
@@ -75,7 +75,7 @@ def test_classes_that_are_barred_from_links():
     classes["b"]["barred"], classes["c"]["barred"] = ["1"], ["2", "4"]
     model = plan_of(Study(network={"links": links}, classes=classes)).model
     proven, searched = (analyse(model, starts=256, monotonicity=False, prove=prove) for prove in (True, False))
-    assert parallel_links.suits(model.problem(NO_PARAMETERS))
+    assert parallel_links.suits(model.routes, model.costs)
     assert proven["count_evidence"] == 2 and proven["n_equilibria"] == searched["n_equilibria"]
 
 

@@ -40,7 +40,8 @@ def enclose_equilibria(feasible: FeasibleSet, wanted: Bools, most_boxes: int) ->
     problem = feasible.problem
     budget = Budget(problem.cases, most_boxes)
     zeros: list[BoxBounds] = []
-    possible = PossibleFlows(feasible, wanted, budget, most_boxes // 3) if suits(problem) else None
+    by_costs = suits(problem.routes, problem.model.costs)
+    possible = PossibleFlows(feasible, wanted, budget, most_boxes // 3) if by_costs else None
     for region, boxes in feasible.regions(wanted, problem.classes):
         search = _RegionSearch(region, budget)
         budget.branch(boxes if possible is None else possible.within(region, boxes), search.step, region.at_once)

@@ -6,6 +6,8 @@ bounds the flows on each link for each set of users, and a face stays possible o
 demand. The boxes have one side for each class, however many links there are, and all faces share them.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mmeq.analysis.proofs.boxes import Boxes, Budget
@@ -14,10 +16,11 @@ from mmeq.analysis.proofs.link_flows import ParallelLinks
 from mmeq.analysis.proofs.loads import has_loads
 from mmeq.analysis.proofs.regions import FeasibleSet, Region
 from mmeq.analysis.proofs.secants import close_in
-from mmeq.model import Bools, Ints
-from mmeq.model.listed.problem import ListedProblem
+from mmeq.model import Bools, CostModel, Ints
+from mmeq.model.listed.choice_set import ChoiceSet
 
 _LEAST_DIMENSIONS = 5  # below, cutting the flows is quicker
+_MOST_CLASSES = 6  # every set of them is tabulated
 _NARROW = 0.05  # of a class's demand: from here on secants do better
 _MOST_TRIALS = 1 << 19  # pairs of a box and a face
 
@@ -25,11 +28,10 @@ _MOST_TRIALS = 1 << 19  # pairs of a box and a face
 _Faces = dict[tuple[int, ...], list[Interval]]  # by the users of each link, boxes of (link, class) flows
 
 
-def suits(problem: ListedProblem) -> bool:
-    costs = problem.model.costs
-    parallel = all(own.pairs.size == 1 and (own.incidence.sum(axis=0) == 1).all() for own in problem.routes)
-    large = sum(len(own.moves) for own in problem.routes) >= _LEAST_DIMENSIONS
-    return parallel and large and not costs.affine and has_loads(costs)
+def suits(routes: Sequence[ChoiceSet], costs: CostModel) -> bool:
+    parallel = all(own.pairs.size == 1 and (own.incidence.sum(axis=0) == 1).all() for own in routes)
+    large = sum(len(own.moves) for own in routes) >= _LEAST_DIMENSIONS
+    return parallel and large and len(routes) <= _MOST_CLASSES and not costs.affine and has_loads(costs)
 
 
 class PossibleFlows:
