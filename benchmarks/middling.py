@@ -108,7 +108,7 @@ def search(quick: bool) -> Iterator[Row]:
     """The default analysis of 3 x 4 grids with 3 and 4 classes, until enough seeds have had several equilibria."""
     several, times = [], []
     for seed in count():
-        model, results = _grid(seed), {}
+        model, results = _grid(seed, None, 3, 3 if quick else 4), {}
         times.append(best_time(lambda model=model, results=results: results.update(analyse(model, starts=_STARTS)), 1))
         incomplete = results["count_evidence"][0] == Evidence.KNOWN_INCOMPLETE
         if results["n_equilibria"][0] > 1 or incomplete:
