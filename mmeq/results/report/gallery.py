@@ -132,7 +132,7 @@ def close_ups(plan: Plan, point: Point, orders: list[str]) -> Iterator[Picture]:
     if chart(model) is not None:
         caption = "The projection dynamics, in which traffic moves to cheaper routes. Stable equilibria attract it."
         yield Picture("plot_field", point, caption)
-    classes = [each.name for each in model.classes]
+    classes = [each.name for each in model.groups]
     outermost = {order.split(",")[-1]: order for order in reversed(orders)}
     for name, order in sorted(outermost.items(), key=lambda item: orders.index(item[1]))[:_MOST_ORDERS]:
         if len(classes) > 1 and optional_links(model, classes.index(name)).size:

@@ -143,7 +143,7 @@ def _provenance(store: Store, plan: Plan) -> Iterator[tuple[str, str]]:
         if len(each.link_costs) <= _MOST_LINKS:
             yield from ((f"cost of {each.name} on link {ids[i]}", text) for i, text in each.link_costs.items())
     solver = {key: value for key, value in asdict(plan.methods[0]).items() if key != "method"}
-    analysis, classes = asdict(plan.analysis), [each.name for each in plan.model.classes]
+    analysis, classes = asdict(plan.analysis), [each.name for each in plan.model.groups]
     solver |= {"order": ",".join(classes[k] for k in solver["order"] or ()) or None, "warm_start": plan.warm_start}
     analysis["orders"] = "; ".join(store.read("order"))
     for name, settings in (("starts", asdict(plan.starts)), ("solver", solver), ("analysis", analysis)):
