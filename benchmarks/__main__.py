@@ -23,6 +23,7 @@ TOPICS = (
     "reading",
     "paths",
     "ranges",
+    "behaviours",
 )
 ONLY_BY_NAME = ("faults",)  # it needs root, and takes long
 

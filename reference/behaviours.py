@@ -96,3 +96,44 @@ def logit_flows(links, trips, costs, theta, allowed=None):
     """The link flows of logit choices at these link costs."""
     paths = {pair: incidence(links, *pair, allowed) for pair, flow in trips.items() if flow > 0}
     return sum(trips[pair] * softmax(-theta * own @ costs) @ own for pair, own in paths.items())
+
+
+def trips_made(demand, costs, elastic):
+    """Of (pair,) demand at these OD costs."""
+    ((form, rate),) = elastic.items()
+    return np.clip(demand * np.exp(-rate * costs) if form == "exponential" else demand - rate * costs, 0, demand)
+
+
+def equilibrium_error(links, demand, classes, flows, costs, choice=None):
+    """The worst error of any class's routes and trips, and the trips that each should make.
+
+    `classes` has each one's `routing`, `elastic` and `allowed`, if any, and `costs` gives all their link costs. They
+    each have the `demand`, but those in `choice` share it: its `classes`, `logit` and `constants` go by position.
+    """
+    pairs, whole = list(demand), np.array(list(demand.values()), dtype=float)
+    equalised, thetas = [], []
+    for k, own in enumerate(classes):
+        routing = own.get("routing", "selfish")
+        totalled = {"fleet": [k], "system": list(range(len(classes)))}.get(str(routing))
+        equalised.append(marginal_costs(costs, flows, k, totalled) if totalled else costs(flows)[k])
+        thetas.append(routing["logit"] if isinstance(routing, dict) else None)
+    allowed = [own.get("allowed") for own in classes]
+    od = np.array([od_costs(links, pairs, *each) for each in zip(equalised, thetas, allowed, strict=True)])
+    trips = np.array(
+        [trips_made(whole, od[k], own["elastic"]) if own.get("elastic") else whole for k, own in enumerate(classes)]
+    )
+    if choice:
+        utilities = -choice["logit"] * (od[choice["classes"]] + np.array(choice["constants"])[:, None])
+        trips[choice["classes"]] = whole * softmax(utilities, axis=0)
+    errors = []
+    for k, theta in enumerate(thetas):
+        made = dict(zip(pairs, trips[k], strict=True))
+        if trips[k].sum() < 1e-9 * whole.sum():
+            errors.append(flows[k].max() / whole.sum())
+        elif theta is None:
+            errors.append(wardrop_error(links, made, flows[k], equalised[k], allowed[k]) * trips[k].sum() / whole.sum())
+        else:
+            errors.append(
+                np.abs(flows[k] - logit_flows(links, made, equalised[k], theta, allowed[k])).max() / whole.sum()
+            )
+    return max(errors), trips

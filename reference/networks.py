@@ -47,6 +47,13 @@ def changed(model, **changes):
     return compile_model(replace(model.definition, **changes))
 
 
+def with_trips(model, trips):
+    """The same classes at a fixed demand, which has each class's trips by OD pair."""
+    fixed = {"trip_formulas": {}, "demand_scale": "1", "elastic": None}
+    classes = tuple(replace(own, trips=made, **fixed) for own, made in zip(model.classes, trips, strict=True))
+    return changed(model, classes=classes, mode_choices=())
+
+
 def solved(model, starts=1, parameters=NO_PARAMETERS, **settings):
     """The problem, with a case for each start, and its solution."""
     problem = model.problem(np.repeat(parameters, starts, axis=1))

@@ -27,8 +27,8 @@ from mmeq.solvers import SolverSettings, solve
 _MOST_CLASSES_IN_EVERY_ORDER = 3
 # By the kind of model. A backend is imported when it is needed, since one of them takes numba along.
 _BACKENDS = {
-    "listed": "mmeq.analysis.listed.backend:ListedBackend",
-    "generated": "mmeq.analysis.generated.backend:GeneratedBackend",
+    "listed": "mmeq.analysis.listed.choices:listed_backend",
+    "generated": "mmeq.analysis.generated.choices:generated_backend",
 }
 _CHECKS: dict[str, type[UniquenessCheck]] = {"listed": ListedUniquenessCheck, "generated": UniquenessCheck}
 
@@ -67,7 +67,7 @@ class Analyser:
 
     @cached_property
     def orders(self) -> tuple[Order, ...]:
-        classes = tuple(range(len(self.model.classes)))
+        classes = tuple(range(len(self.model.groups)))
         if self.analysis.orders is None and len(classes) <= _MOST_CLASSES_IN_EVERY_ORDER:
             return tuple(permutations(classes))
         return self.analysis.orders or (self.methods[0].order or classes,)
@@ -81,10 +81,10 @@ class Analyser:
 
     @cached_property
     def coords(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        names = [user_class.name for user_class in self.model.classes]
+        names = [group.name for group in self.model.groups]
         labels = {
             "method": [settings.method for settings in self.methods],
-            "user_class": names,
+            "user_class": [user_class.name for user_class in self.model.classes],
             "link": self.model.network.link_ids,
             "order": [",".join(names[k] for k in order) for order in self.orders],
         }
@@ -156,8 +156,8 @@ class Analyser:
             hits = np.stack([np.bincount(labels + 1, weights=row, minlength=count + 1)[1:] for row in hits])
             columns = known.columns | {"basin_fraction": hits / self.start_count}
             if self.model.definition.minimises:
-                own = known.problem.take(known.equilibria.point)
-                columns["best_response"] = best_responses(self.model, own, known.equilibria.state)
+                own = known.problem.take(known.equilibria.point).at_fixed_trips(known.equilibria.state)
+                columns["best_response"] = best_responses(self.model, *own)
             tables, place = tabulate(known, self.analysis.max_equilibria, columns)
             if self.optimum:
                 results |= self.optimum.variables(parameters, known.ranges.bounds)

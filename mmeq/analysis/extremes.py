@@ -16,7 +16,7 @@ class Extremes:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._measures = problem, problem.model.measures
-        flows = (len(problem.rows), problem.model.costs.link_count)
+        flows = (problem.model.costs.class_count, problem.model.costs.link_count)
         shapes = {"flow_{}": flows, "total_cost_{}": flows[:1], "system_cost_{}": ()}
         if self._measures is not None:
             count = len(self._measures.names)
@@ -40,7 +40,7 @@ class Extremes:
                 bound = self.bounds[f"{name}_{end}"]
                 bound[points] = extreme(bound[points], np.moveaxis(extreme.reduceat(values, firsts, axis=-1), -1, 0))
         if self._measures is not None:
-            values = measure_values(problem, flows)
+            values = measure_values(problem, equilibria.state)
             for end, (sign, _) in _ENDS.items():
                 best = np.stack([np.lexsort((sign * own, equilibria.point))[firsts] for own in values], axis=1)
                 self._keep_better(end, points, values[np.arange(len(values)), best], np.moveaxis(flows, -1, 0)[best])
@@ -60,14 +60,14 @@ class Extremes:
         self.bounds[f"measure_{end}_flow"][points[row], measure] = flows[row, measure]
 
 
-def measure_values(problem: Problem, flows: Floats) -> Floats:
-    """(measure, case), at the flows of equilibria. A value that is not finite is a mistake in the study."""
-    model = problem.model
+def measure_values(problem: Problem, state: Floats) -> Floats:
+    """(measure, case), at equilibria. A value that is not finite is a mistake in the study."""
+    model, flows, inputs = problem.model, problem.link_flows(state), problem.measure_inputs(state)
     assert model.measures is not None
-    values = model.measures.totals(flows, problem.parameters)
+    values = model.measures.totals(flows, inputs)
     for measure, case in np.argwhere(~np.isfinite(values))[:1]:
         parameters = problem.parameters[:, case]
-        fault = first_fault(model.definition, model.measures, flows[..., case], parameters, negative=False)
+        fault = first_fault(model.definition, model.measures, flows[..., case], inputs[:, case], negative=False)
         point = ", ".join(f"{name} = {value:g}" for name, value in zip(model.definition.swept, parameters, strict=True))
         fault = fault or f"{model.measures.places[measure]} is too large to sum"
         raise InputError(f"{fault} (at an equilibrium{point and f' with {point}'})")

@@ -66,7 +66,7 @@ class Monotonicity:
         if not first.size:
             return
         point = equilibria.point[first]
-        pair, states = problem.take(point), [equilibria.state[:, cases] for cases in (first, first + 1)]
+        pair, states = problem.take(point).extended, [equilibria.state[:, cases] for cases in (first, first + 1)]
         (flows, other), (costs, other_costs) = map(pair.link_flows, states), map(pair.link_costs, states)
         apart = flows - other
         rise, length, size = (part.sum(axis=1) for part in ((costs - other_costs) * apart, apart**2, costs * flows))
@@ -76,7 +76,7 @@ class Monotonicity:
             falls = agree[outer].all(axis=0) & (rise[rows].sum(axis=0) < -_CLEAR_FALL * size[rows].sum(axis=0))
             (pairs,) = np.nonzero(falls & ~(margin.value < 0)[point] & ~margin.proven[point])
             margin.value[point[pairs]] = (rise[rows].sum(axis=0) / length[rows].sum(axis=0))[pairs]
-            margin.witness[..., point[pairs]] = flows[..., pairs]
+            margin.witness[..., point[pairs]] = problem.take(point).link_flows(states[0])[..., pairs]
 
     def accept_certificate(self, weighted: Bools, unweighted: Bools) -> None:
         """A sample that contradicts the certificate can only be the error of a computed response."""

@@ -33,7 +33,7 @@ def explore(
 ) -> Endpoints:
     shape = (points.cases, len(methods), len(numbers))
     per_start = {name: np.empty(shape, VARIABLES[name].dtype) for name in ("status", "gap", "iterations", "reached")}
-    flow_shape = (len(points.rows), points.model.costs.link_count)
+    flow_shape = (points.model.costs.class_count, points.model.costs.link_count)
     if keep_flows:
         per_start["final_flow"] = np.empty((*shape, *flow_shape))
     state, gap = np.empty((points.rows[-1].stop, *shape)), np.empty(shape)

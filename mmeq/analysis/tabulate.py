@@ -21,7 +21,9 @@ def tabulate(known: EquilibriumSet, slots: int, more: dict[str, np.ndarray]) -> 
     place = _places(equilibria.point, totals.sum(axis=0), flows / (problem.total_demand[:, None] + 1e-300))
     place = _both_ends_first(place, known.counts[equilibria.point], slots)
     allowed = np.stack([user_class.allowed for user_class in problem.model.classes])
-    norm, dominant = diagonal_conditions(problem, flows) if place.size else (np.zeros(0), np.zeros(0))
+    norm, dominant = np.full(place.size, np.nan), np.full(place.size, -1)
+    if place.size and not problem.model.is_extended:  # they speak of the link costs alone
+        norm, dominant = diagonal_conditions(problem, flows)
     columns = more | {
         "flow": flows,
         "cost": np.where(allowed[..., None], costs, np.nan),
@@ -33,7 +35,9 @@ def tabulate(known: EquilibriumSet, slots: int, more: dict[str, np.ndarray]) -> 
         "diagonally_dominant": dominant,
     }
     if problem.model.measures is not None:
-        columns["measure_value"] = measure_values(problem, flows)
+        columns["measure_value"] = measure_values(problem, equilibria.state)
+    if problem.model.definition.has_choices:
+        columns["trips"] = problem.trips(equilibria.state)
     stored = np.flatnonzero(place < slots)
     tables = {}
     for name, values in columns.items():

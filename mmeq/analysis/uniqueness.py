@@ -9,7 +9,7 @@ import numpy as np
 from mmeq.analysis.backend import Kind
 from mmeq.analysis.equilibria import Equilibria, Order
 from mmeq.analysis.equilibrium_set import EquilibriumSet
-from mmeq.analysis.listed.backend import ListedBackend
+from mmeq.analysis.listed.choices import listed_backend
 from mmeq.analysis.listed.search_rounds import search
 from mmeq.analysis.monotonicity import Monotonicity
 from mmeq.analysis.proofs.certificate import certify
@@ -19,6 +19,7 @@ from mmeq.analysis.proofs.regions import MOST_FACES, FeasibleSet, face_count
 from mmeq.analysis.proofs.verdicts import settle_verdicts
 from mmeq.analysis.settings import AnalysisSettings
 from mmeq.model import Arrays, Bools, Floats, Model
+from mmeq.model.listed.excess_demand import enclosable
 from mmeq.model.listed.model import ListedModel
 from mmeq.model.listed.problem import ListedProblem
 
@@ -81,7 +82,7 @@ class UniquenessCheck(Generic[Kind]):
     def _found_with_listed_paths(self, model: Model, known: EquilibriumSet[Kind], likely_unique: Bools) -> Equilibria:
         """Paths are generated although they are few, so the search by Newton's method can be had all the same."""
         assert isinstance(model, ListedModel)
-        backend, problem, own = ListedBackend(model), model.problem(known.problem.parameters), known.equilibria
+        backend, problem, own = listed_backend(model), model.problem(known.problem.parameters), known.equilibria
         flows = known.problem.link_flows(own.state).transpose(2, 0, 1)
         states = Equilibria(own.point, *backend.state_with(problem.take(own.point), flows, own.gap))
         listed = EquilibriumSet(backend, problem, states.take(np.flatnonzero(states.gap < 1e-9)))
@@ -103,22 +104,35 @@ class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
         self, model: ListedModel, settings: AnalysisSettings, orders: Orders, ranges: Ranges | None = None
     ) -> None:
         super().__init__(model, settings, orders, ranges)
-        self.certifies, self.proves = self.certifies and settings.prove, settings.prove
-        counts = settings.prove or (settings.search and settings.exact and model.costs.affine)
-        faces = face_count(model.routes) if counts else 0
+        self.certifies, self.proves = self.certifies and (settings.prove or model.is_extended), settings.prove
+        self._enclosed = enclosable(model)
+        self._is_affine = self._enclosed is not None and self._enclosed.costs.affine
+        counts = settings.prove or (settings.search and settings.exact and self._is_affine)
+        faces = face_count(model.routes) if counts and self._enclosed else 0
         self._faces = int(faces) if faces <= (settings.proof_budget if settings.prove else MOST_FACES) else 0
 
     @property
     def effort(self) -> float:
         model, settings, boxes = self._model, self._settings, float(self._faces)
         classes, dimensions = len(model.classes), model.free_dimensions
-        if settings.prove and not model.costs.affine:
+        if settings.prove and self._enclosed and not self._is_affine:
             boxes += (1 + settings.monotonicity * classes) * min(4.0 ** min(dimensions, 20), settings.proof_budget)
         return super().effort + boxes * (3 + 0.05 * model.costs.link_count * (classes + dimensions) ** 2 / classes)
 
     def _prove_margins(self, problem: ListedProblem, monotonicity: Monotonicity) -> None:
-        if self.proves or self._model.costs.affine:
-            settle_verdicts(FeasibleSet(problem), monotonicity, self._settings.proof_budget)
+        if self._enclosed and (self.proves or self._is_affine):
+            links, margins = self._model.costs.link_count, monotonicity.levels.values()
+            for margin in margins:  # with room for any excess-demand links
+                margin.witness = np.pad(margin.witness, ((0, 0), (0, self._enclosed.costs.link_count - links), (0, 0)))
+            settle_verdicts(FeasibleSet(self._for_proofs(problem)), monotonicity, self._settings.proof_budget)
+            for margin in margins:
+                margin.witness = margin.witness[:, :links]
+
+    def _for_proofs(self, problem: ListedProblem) -> ListedProblem:
+        assert self._enclosed
+        if self._enclosed is self._model:
+            return problem
+        return ListedProblem.build(self._enclosed, problem.routes, problem.parameters)
 
     def _complete(self, known: EquilibriumSet[ListedProblem], likely_unique: Bools) -> None:
         matching = self._enclose(known) if self._faces else None
@@ -133,7 +147,7 @@ class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
             known.enumerated, known.columns["flow_radius"] = matching.complete, matching.radius
 
     def _enclose(self, known: EquilibriumSet[ListedProblem]) -> Matching:
-        problem, budget = known.problem, self._settings.proof_budget
+        problem, budget = self._for_proofs(known.problem), self._settings.proof_budget
         if self.proves:
             roots = enclose_equilibria(FeasibleSet(problem), np.ones(problem.cases, dtype=bool), budget)
         else:  # a box a face, unless it is singular

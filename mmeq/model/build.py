@@ -9,21 +9,39 @@ from mmeq.model.arrays import Ints
 from mmeq.model.conditions.system import System
 from mmeq.model.definition import Definition, Network, UserClass
 from mmeq.model.formula_reader import FormulaReader
+from mmeq.model.generated.choice_model import GeneratedChoiceModel
 from mmeq.model.generated.model import GeneratedModel
+from mmeq.model.listed.choices import ListedChoiceModel
 from mmeq.model.listed.model import ListedModel
 from mmeq.model.listed.paths import LISTED_LIMITS, list_all_paths
 from mmeq.model.model import Model
+
+MOST_LOGIT_PATHS = 600  # each is a dimension of dense matrices
 
 
 def compile_model(definition: Definition) -> Model:
     """Raises an InputError with every mistake in the formulas and every OD pair that cannot be served."""
     reader, paths = FormulaReader(definition), list_all_paths(definition, definition.paths)
-    model = ListedModel(definition, reader, paths) if paths else GeneratedModel(definition, reader)
+    if definition.has_choices or definition.logit_routed:
+        model: Model = (
+            ListedChoiceModel(definition, reader, paths) if paths else GeneratedChoiceModel(definition, reader)
+        )
+    else:
+        model = ListedModel(definition, reader, paths) if paths else GeneratedModel(definition, reader)
     for user_class in () if paths else definition.classes:
         _check_reachable(definition.network, user_class, reader)
+    if definition.logit_routed and not paths and not reader.has_problems:
+        name = definition.classes[min(definition.logit_routed)].name
+        reader.report(
+            f"classes.{name}.routing: logit gives every path some flow, so it needs listed paths, and this network "
+            f'does not have them; network.paths = "listed" lists up to {MOST_LOGIT_PATHS} for it'
+        )
+    if paths and (count := sum(paths[k].pair.size for k in definition.logit_routed)) > MOST_LOGIT_PATHS:
+        name = definition.classes[min(definition.logit_routed)].name
+        reader.report(
+            f"classes.{name}.routing: {count:,} paths with logit routing are beyond the limit of {MOST_LOGIT_PATHS}"
+        )
     reader.raise_problems()
-    if definition.has_choices or definition.logit_routed:
-        raise InputError("elastic demand, mode choice and logit routing cannot be solved by this version")
     if not paths and definition.paths == "listed":
         raise InputError(
             "network.paths: at most {:,} paths, and {} for one OD pair, can be listed, and this network has more, or "

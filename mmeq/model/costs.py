@@ -34,7 +34,7 @@ class CostModel:
         self.places = grouping.places
         self.graph, self.groups = grouping.graph, grouping.groups
         self.attributes, self.couplings = grouping.attributes, grouping.couplings
-        self.link_count, self.class_count = len(definition.network.link_ids), len(definition.classes)
+        self.link_count, self.class_count = sum(group.links.size for group in self.groups), len(definition.classes)
         formulas = [root for group in self.groups for root in (*group.costs, *group.sources)]
         self.affine = self.graph.is_affine(formulas)
         self.may_jump = self.graph.may_jump(formulas)

@@ -51,7 +51,7 @@ def describe_fault(
 
     def spell(node: Node, args: list[str]) -> str:
         if node.op in ("flow", "parameter"):
-            return (names if node.op == "flow" else definition.swept)[node.value]
+            return (names if node.op == "flow" else [*definition.swept, *map("trips_of({})".format, names)])[node.value]
         if not args:
             return f"{node.value:g}" if node.op == "constant" else "..." if node.op == "coupled" else node.value
         text = _written(node.op, args)

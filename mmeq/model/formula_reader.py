@@ -44,7 +44,8 @@ _DELAY_FUNCTIONS = {
 _ARITIES = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "softplus": 1, "where": 3}
 _LEAF_WORDS = {"flow": "a flow", "attribute": "a link attribute", "effect": "an effect between links"}
 # A study may have these names for its own, as long as it does not call the function.
-_YIELDING = {"share": 2, "cost_of": 1}
+_YIELDING = {"share": 2, "cost_of": 1, "trips_of": 1}
+_OF_MEASURES = {"cost_of": "; put the cost in [terms] to share it", "trips_of": ""}
 FUNCTION_NAMES = frozenset({*_ARITIES, "min", "max", *_DELAY_FUNCTIONS})
 
 
@@ -58,7 +59,8 @@ class FormulaReader:
     """Reads the formulas of one definition into one graph, and collects their mistakes.
 
     Besides the nodes that `expression` lists, the graph holds `effect` nodes, whose value is the name of an effects
-    table or, for car["4"], the position of a link. `CostModel` resolves them. A measure also has `cost_of` leaves.
+    table or, for car["4"], the position of a link. `CostModel` resolves them. A measure also has `cost_of` and
+    `trips_of` leaves.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -86,8 +88,9 @@ class FormulaReader:
     def node_of(self, formula: str, without: tuple[str, ...] = (), in_measure: bool = False) -> int:
         """The same, but a mistake is raised as a FormulaError."""
         root = self._formula(formula)
-        if not in_measure and "cost_of" in self._called and self.graph.leaves([root], "cost_of"):
-            raise FormulaError("cost_of can be used only in [measures]; put the cost in [terms] to share it")
+        for name, advice in () if in_measure else _OF_MEASURES.items():
+            if name in self._called and self.graph.leaves([root], name):
+                raise FormulaError(f"{name} can be used only in [measures]{advice}")
         for kind in without:
             if self.graph.leaves([root], kind):
                 raise FormulaError(f"{_LEAF_WORDS[kind]} cannot be used here")
@@ -95,6 +98,10 @@ class FormulaReader:
 
     def report(self, problem: str) -> None:
         self._problems[problem] = None
+
+    @property
+    def has_problems(self) -> bool:
+        return bool(self._problems)
 
     def raise_problems(self) -> None:
         if self._problems:
@@ -213,8 +220,9 @@ class FormulaReader:
             raise FormulaError(f"{name} takes {counted(arity, 'argument')}, not {len(args)}")
         if name in _ARITIES:
             return self._operation(name, *args)
-        if self.graph.leaves(args, "cost_of"):
-            raise FormulaError(f"the argument of {name} cannot hold cost_of")
+        for leaf in _OF_MEASURES:
+            if self.graph.leaves(args, leaf):
+                raise FormulaError(f"the argument of {name} cannot hold {leaf}")
         if self.graph.leaves(args, "effect"):
             raise FormulaError(f"the argument of {name} cannot itself refer to other links")
         self.used_names.add(name)
@@ -232,8 +240,8 @@ class FormulaReader:
             zero = self._constant(0)
             return self._operation("where", self._operation("eq", args[1], zero), zero, self._operation("div", *args))
         if (node := self.graph.nodes[args[0]]).op != "flow":
-            raise FormulaError(f"cost_of takes the name of a class, as in cost_of({next(iter(self._classes), 'car')})")
-        return self.graph.node("cost_of", value=node.value)
+            raise FormulaError(f"{name} takes the name of a class, as in {name}({next(iter(self._classes), 'car')})")
+        return self.graph.node(name, value=node.value)
 
     def _delay_function(self, name: str, args: list[int]) -> int:
         function = _DELAY_FUNCTIONS[name]

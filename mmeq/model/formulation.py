@@ -46,6 +46,7 @@ class Formulation:
             k: _read_rate(reader, f"classes.{self.classes[k].name}.routing.logit", routing.theta, "positive")
             for k, routing in definition.logit_routed.items()
         }
+        self.is_extended = definition.has_choices or bool(self.routing_rates)  # see `Problem.extended`
         self.demand_graph = reader.graph
         self.used_names = frozenset(reader.used_names)
 

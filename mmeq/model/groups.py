@@ -1,5 +1,6 @@
 """The classes that choose together: those of one mode choice, or one class by itself."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,3 +73,13 @@ def groups_of(definition: Definition) -> tuple[Group, ...]:
                 Group(choice.name, choice.classes, tuple(definition.classes[j] for j in choice.classes), choice)
             )
     return tuple(groups)
+
+
+def by_class(groups: Sequence[Group], trips: Iterable[Floats]) -> list[Floats]:
+    """(pair, case) for each class, from (alternative, pair, case) for each group."""
+    found = {
+        k: made[pairs]
+        for group, own in zip(groups, trips, strict=True)
+        for k, made, pairs in zip(group.classes, own, group.pairs, strict=False)
+    }
+    return [found[k] for k in sorted(found)]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mmeq.errors import InputError
 from mmeq.model.arrays import Floats
 from mmeq.model.definition import Definition
 from mmeq.model.formula_reader import FormulaReader
@@ -65,6 +66,8 @@ class LinkValues:
                     return self._flows[node.value]
                 case "cost_of":
                     return self.cost_of(node.value)
+                case "trips_of":
+                    raise InputError("measures: one that names trips_of is no sum along a path, so it has no skim")
                 case "effect":
                     sent = np.broadcast_to(args[0], count)
                     return definition.effects[node.value] @ sent if isinstance(node.value, str) else sent[node.value]

@@ -77,10 +77,11 @@ class MarginalGrouping(LinkGrouping):
         return nodes
 
     def _harm(self, group: LinkGroup, totalled: tuple[int, ...], leaf: Node) -> int | None:
-        slopes = {j: self._slope(group.paid[j], leaf, group) for j in totalled}
-        terms = [
-            self.graph.node("mul", self.graph.node("flow", value=j), s) for j, s in slopes.items() if s is not None
-        ]
+        # Classes with one slope are added up first: a proof can then see that they count alike.
+        flows = defaultdict(list)
+        for j in totalled:
+            flows[self._slope(group.paid[j], leaf, group)].append(self.graph.node("flow", value=j))
+        terms = [self.graph.node("mul", self._sum(own), slope) for slope, own in flows.items() if slope is not None]
         return self._sum(terms) if terms else None
 
     def _slope(self, root: int, leaf: Node, group: LinkGroup) -> int | None:

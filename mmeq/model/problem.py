@@ -3,6 +3,9 @@
 A *state* is a (row, case) array that holds the flows of all classes, class k in `rows[k]`. Its rows are path flows
 where paths are listed and link flows where they are generated. Either way a convex combination of states is a state,
 and costs are given per row, so that state . costs is the total cost.
+
+The classes of a mode choice share their rows, and count as one: `rows` and `classes` go by the model's groups. Link
+flows, link costs and demand always go by its classes.
 """
 
 from __future__ import annotations
@@ -97,6 +100,14 @@ class Problem(ABC):
     def classes(self) -> tuple[int, ...]:
         return tuple(range(len(self.rows)))
 
+    @property
+    def extended(self) -> Self:
+        """The same states on the extended network, whose link costs are the whole operator. See `extension`.
+
+        It is this problem unless the model `is_extended`. Its link flows and demand are by group, as the rows are.
+        """
+        return self
+
     @abstractmethod
     def take(self, cases: Ints) -> Self:
         """The problem of some of the cases, which may repeat."""
@@ -145,6 +156,33 @@ class Problem(ABC):
     def with_paths(self, paths: Paths) -> Self:
         """A working copy, in which projections and responses start from these paths and go on from their own."""
         return self
+
+    def trips(self, state: Floats) -> Floats:
+        """(class, case): those that are made, of the `total_demand` that could be."""
+        return np.broadcast_to(self.total_demand, (len(self.total_demand), state.shape[-1]))
+
+    def trips_by_pair(self, flows: Floats) -> list[Floats]:
+        """Per class, (OD pair, case or 1): those made at equilibria with these (class, link, case) flows."""
+        return [self.model.demand(k, self.parameters) for k in range(len(flows))]
+
+    def at_fixed_trips(self, state: Floats) -> tuple[Problem, Floats]:
+        """The problem in which each class only chooses routes for the trips that it has, and the state in that."""
+        return self, state
+
+    def rerouted(self, state: Floats, fixed: Floats) -> Floats:
+        """The state with the routes of a state of the problem `at_fixed_trips`."""
+        return fixed
+
+    def measure_inputs(self, state: Floats) -> Floats:
+        """What measures take for their parameters: those of the problem, and then the trips if they name any."""
+        if self.model.measures is None or not self.model.measures.names_trips:
+            return self.parameters
+        trips = self.trips(state)
+        return np.vstack([np.broadcast_to(self.parameters, (len(self.parameters), trips.shape[-1])), trips])
+
+    def seen_from(self, k: int, costs: Floats, there: Floats, here: Floats) -> Floats:
+        """Costs found where class k has the rows `there`, for a projection from the rows `here`."""
+        return costs
 
     def row_costs(self, k: int, state: Floats) -> Floats:
         """The costs of class k alone, for line searches, which need no gap."""

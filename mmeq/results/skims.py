@@ -1,12 +1,14 @@
 """Skims, paths and select-link analysis of one equilibrium, from its path flows of greatest entropy."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mmeq.analysis.paths.logit_flows import LogitFlows
 from mmeq.analysis.paths.path_flows import PathFlows, path_flows
 from mmeq.analysis.paths.shortest import ShortestPaths
 from mmeq.errors import InputError, suggestion
@@ -14,6 +16,7 @@ from mmeq.io.files import Matrices
 from mmeq.io.matrix import MAX_ZONES
 from mmeq.model import Floats, Ints
 from mmeq.model.link_values import LinkValues
+from mmeq.model.listed.choices import ChoiceProblem
 from mmeq.model.measures import BUILT_IN
 from mmeq.results.link_table import chosen_links
 from mmeq.results.selection import Selection, label_position
@@ -113,14 +116,24 @@ class Assignment:
                 yield f"{name}_{column}", matrix
 
     def _trips(self, k: int) -> Floats:
-        return self._model.demand(k, self._point)[:, 0]
+        return (self._trips_made[k] if self._model.definition.has_choices else self._model.demand(k, self._point))[:, 0]
+
+    @cached_property
+    def _trips_made(self) -> list[Floats]:
+        with np.errstate(all="ignore"):
+            return self._model.problem(self._point).trips_by_pair(self._flows[..., None])
 
     def _with_trips(self) -> list[int]:
         return [k for k in self._classes if self._trips(k).any()]
 
-    def _path_flows(self, k: int) -> tuple[Ints, PathFlows]:
+    def _path_flows(self, k: int) -> tuple[Ints, PathFlows | LogitFlows]:
         trips, model = self._trips(k), self._model
         pairs = np.flatnonzero(trips > 0)
+        if k in model.routing_rates:
+            problem = model.problem(self._point)
+            assert isinstance(problem, ChoiceProblem)
+            with np.errstate(all="ignore"):
+                return pairs, LogitFlows.of(problem, k, pairs, trips[pairs], self._equalised[k])
         return pairs, path_flows(
             model.network, model.classes[k], pairs, trips[pairs], self._flows[k], self._equalised[k]
         )

@@ -55,7 +55,8 @@ def _suits_homotopy(problem: Problem, classes: tuple[int, ...]) -> bool:
 
 
 def _has_many_paths(problem: Problem, classes: tuple[int, ...]) -> bool:
-    return problem.has_newton_steps and sum(problem.rows[k].stop - problem.rows[k].start for k in classes) > _FEW_PATHS
+    count = sum(problem.rows[k].stop - problem.rows[k].start for k in classes)
+    return problem.has_newton_steps and count > _FEW_PATHS and not problem.model.is_extended
 
 
 def _suits_descent(problem: Problem, classes: tuple[int, ...]) -> bool:
@@ -63,9 +64,9 @@ def _suits_descent(problem: Problem, classes: tuple[int, ...]) -> bool:
 
 
 def _approach(steps: int, near: float, run: Run) -> Move:
-    """Gradient steps with momentum, where the gap is above `near`."""
+    """Gradient steps with momentum, where the gap is above `near`. They do not suit the logarithms of a choice."""
     state = run.at.state.copy()
-    if (far := np.flatnonzero(run.at.gap > near)).size:
+    if (far := np.flatnonzero(run.at.gap > near)).size and not run.problem.model.is_extended:
         part = run.take(far)
         state[:, far] = heavy_ball(part.problem, part.at, run.classes, steps)
     return Move(run.evaluate(state))

@@ -39,7 +39,9 @@ def _double_step(run: Run, metric: Floats) -> tuple[Floats, Bools]:
     lookahead = project_all(run, run.at.costs, metric)
     there = run.evaluate(lookahead)
     valid = ~np.isnan(there.gap)
-    state = project_all(run, {k: np.where(valid, costs, 0.0) for k, costs in there.costs.items()}, metric)
+    rows = run.problem.rows
+    ahead = {k: run.problem.seen_from(k, own, lookahead[rows[k]], run.flows(k)) for k, own in there.costs.items()}
+    state = project_all(run, {k: np.where(valid, costs, 0.0) for k, costs in ahead.items()}, metric)
     first, correction = lookahead - run.at.state, state - lookahead
     return np.where(valid, state, lookahead), valid & (
         dot(metric * correction, correction) <= 0.5 * dot(metric * first, first)

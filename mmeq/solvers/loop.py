@@ -34,7 +34,10 @@ def iterate(
     status, iterations = np.full(cases, Status.NOT_RUN, dtype=np.int8), np.zeros(cases, dtype=np.int32)
     solution = Solution(state.copy(), status, np.empty(cases), iterations)
     if history:
-        steps, shape = settings.max_iterations + 1, (len(problem.rows), problem.model.costs.link_count, cases)
+        steps, shape = (
+            settings.max_iterations + 1,
+            (problem.model.costs.class_count, problem.model.costs.link_count, cases),
+        )
         solution.history = History(np.full((steps, cases), np.nan), np.full((steps, *shape), np.nan))
     pending = np.arange(cases)
     with np.errstate(all="ignore"):

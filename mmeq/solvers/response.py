@@ -37,7 +37,7 @@ def class_equilibrium_step(run: Run) -> Move:
     (k,), problem = run.classes, run.problem
     response = best_response(problem, k, run.at.state, inner_tolerance(run))
     after = run.evaluate(response)
-    if not problem.model.costs.couples_links(k):
+    if not problem.extended.model.costs.couples_links(k):
         return Move(after)
 
     def shorten(part: Run) -> Move:

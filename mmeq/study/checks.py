@@ -88,6 +88,7 @@ def _some_flows(model: Model, points: Floats) -> Floats:
 def _check_measures(model: Model, points: Floats, flows: Floats, diagnostics: Diagnostics) -> None:
     """One that fails only at some flows is refused if an equilibrium has such flows."""
     if model.measures is not None:
+        points = np.vstack([points, flows.max(axis=1)])  # for the trips
         scales = (1, 1e-2, 1e-4, 1e-6, 0)  # a link of a city carries little of its class's demand
         finite = [np.isfinite(model.measures.values("cost", scale * flows, points)).any(axis=-1) for scale in scales]
         never: Any = ~np.any(finite, axis=0)
@@ -113,7 +114,7 @@ def _check_costs(model: Model, points: Floats, flows: Floats, links: Links, diag
             diagnostics.warn(f"{fault}. A start that empties this link will fail")
         slope = np.broadcast_to(slopes.get(("local", k, k), 0.0), flows[k].shape)
         falling = (slope * flows[k] < -1e-12 * np.abs(costs[k])).any(axis=1)
-        if falling.any():
+        if falling.any() and not any(k in choice.classes for choice in model.definition.mode_choices):
             diagnostics.warn(f"{place}: falls as the class's own flow grows on {_named(model, falling)}")
 
 

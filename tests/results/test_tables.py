@@ -120,7 +120,7 @@ def test_elastic_demand_equals_its_closed_form():
 
 
 def test_exponential_demand_of_two_pairs_that_share_a_road():
-    """As docs/elastic-demand.md advises: zones keep each pair off the other's excess-demand link."""
+    """Zones keep each pair off the other's excess-demand link."""
     ends = {"a": ("A", 1), "b": ("B", 1), "road": (1, "C"), "AB": ("A", "B"), "stay": ("B", "C"), "rest": ("A", "C")}
     cost = {"default": "0", "road": "5 + car/10", "stay": "-log(1 - car/100.0001)/0.1", "rest": "car"}
     study = mmeq.Study(

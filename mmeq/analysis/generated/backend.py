@@ -28,6 +28,7 @@ _PROBES = 2
 class GeneratedBackend(Backend[GeneratedProblem]):
     polish_beyond = POLISHED  # while the paths are at hand it costs a fraction of a solve, and later a whole one
     continuation = Continuation(gap=1e-11, tolerance=1e-3, trials=1, is_exhaustive=False)
+    costs_at: type[CostsAtFlows] = CostsAtFlows
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -45,7 +46,7 @@ class GeneratedBackend(Backend[GeneratedProblem]):
         self._moves: dict[bytes, Moves] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return GeneratedBackend, (self._model,)
+        return type(self), (self._model,)
 
     def polish(self, problem: GeneratedProblem, state: Floats, gap: Floats) -> tuple[Floats, Floats]:
         return polish(problem, state, gap)
@@ -66,7 +67,7 @@ class GeneratedBackend(Backend[GeneratedProblem]):
             point = _alone(problem, case)
             moves = {k: self._feasible_moves(point, k) for k in level[1]}
             own = equilibria.state[:, equilibria.point == case]
-            value, witness = least_margin(point, level, own, moves, self._samples)
+            value, witness = least_margin(point, level, own, moves, self._samples, self.costs_at)
             values.append(value)
             witnesses.append(witness)
         return Margin(np.array(values), np.stack(witnesses, axis=-1), np.zeros(problem.cases, dtype=bool))
@@ -90,12 +91,12 @@ class GeneratedBackend(Backend[GeneratedProblem]):
 
         Where a step is drawn back because the equilibrium lies at an end of its continuum, a linear programme is not.
         """
-        costs, random = point.link_costs(state), np.random.default_rng(0)
+        (fixed, _), costs, random = point.at_fixed_trips(state), point.link_costs(state), np.random.default_rng(0)
         tilt = 1e-7 * (costs.mean(axis=1, keepdims=True) + 1e-100)
         for _ in range(_PROBES):
             noise = random.random(costs.shape)
             for tilted in (costs + tilt * noise, costs + tilt * (1 - noise)):
-                corner = np.concatenate([point.cheapest(k, tilted[k]) for k in point.classes])
+                corner = point.rerouted(state, np.concatenate([fixed.cheapest(k, tilted[k]) for k in fixed.classes]))
                 if steps_along(polish, point, state, corner)[0]:
                     return True
         return Continuum(point, state).has_other_members()
@@ -103,13 +104,21 @@ class GeneratedBackend(Backend[GeneratedProblem]):
     def _linearise(self, problem: GeneratedProblem, state: Floats, case: int) -> Linearisation:
         key = problem.parameters[:, case].tobytes() + state[:, case].tobytes()
         return _recall(
-            self._linearisations, key, lambda: linearise(CostsAtFlows(_alone(problem, case), state[:, [case]])), 10_000
+            self._linearisations, key, lambda: self._linearised(_alone(problem, case), state[:, [case]]), 10_000
         )
 
     def _feasible_moves(self, point: GeneratedProblem, k: int) -> Moves:
-        assignment = point.members[0].assignments[k]
-        key = f"{k} ".encode() + (assignment.demand > 0).tobytes()
-        return _recall(self._moves, key, lambda: feasible_moves(assignment), 2 * len(point.rows))
+        key = f"{k} ".encode() + self._with_demand(point, k).tobytes()
+        return _recall(self._moves, key, lambda: self._moves_of(point, k), 2 * len(point.rows))
+
+    def _linearised(self, point: GeneratedProblem, state: Floats) -> Linearisation:
+        return linearise(CostsAtFlows(point, state))
+
+    def _moves_of(self, point: GeneratedProblem, k: int) -> Moves:
+        return feasible_moves(point.members[0].assignments[k])
+
+    def _with_demand(self, point: GeneratedProblem, k: int) -> Bools:
+        return point.members[0].assignments[k].demand > 0
 
 
 def _alone(problem: GeneratedProblem, case: int) -> GeneratedProblem:

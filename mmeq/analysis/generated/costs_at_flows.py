@@ -49,6 +49,10 @@ class CostsAtFlows:
         slack = max(_TIE, _TIE_PER_GAP * gap) * self.trip_cost[payer]
         return cycles(assignment.star, assignment.demand, costs, slack)
 
+    def joint_moves(self, k: int, scores: Floats) -> list[csr_array]:
+        """Moves of many OD pairs at once that are worth trying for a margin, over the links of lowest score."""
+        return []
+
     def _jacobian_at(self, flows: Floats) -> csr_array:
         rows, columns, values = jacobian_entries(self.problem, flows[..., None])
         return csr_array((values[:, 0], (rows, columns)), shape=(flows.size, flows.size))

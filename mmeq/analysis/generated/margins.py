@@ -49,7 +49,12 @@ def feasible_moves(assignment: Assignment) -> Moves:
 
 
 def least_margin(
-    problem: GeneratedProblem, level: Level, equilibria: Floats, moves: dict[int, Moves], samples: int
+    problem: GeneratedProblem,
+    level: Level,
+    equilibria: Floats,
+    moves: dict[int, Moves],
+    samples: int,
+    costs_at: type[CostsAtFlows] = CostsAtFlows,
 ) -> tuple[float, Floats]:
     """The margin in a problem of one case, NaN if no flows gave one, and the (class, link) flows that did."""
     inner, equilibria = tuple(sorted(level[0])), equilibria[:, :_MOST_EQUILIBRIA]
@@ -57,7 +62,7 @@ def least_margin(
 
     def measure(own: GeneratedProblem, state: Floats, respond: bool = True) -> tuple[float, Floats]:
         state, gap = settle(own, state, inner, _RESPONSE_GAP) if inner and respond else (state, np.zeros(1))
-        at = CostsAtFlows(own, state)
+        at = costs_at(own, state)
         is_sound = gap[0] <= 100 * _RESPONSE_GAP and all(are_valid(at.costs[k]) for k in (*inner, *level[1]))
         return (level_margin(at, level, moves), at.flows) if is_sound else nothing
 
@@ -110,6 +115,7 @@ def _least_eigenvalue(matrix: Floats) -> float:
 def _suspects(at: CostsAtFlows, level: Level, k: int, pool: csr_array) -> Span:
     """The cycles over the links that are least monotone by themselves, and those along which inner classes respond."""
     chosen = [_lowest(pool, _link_margins(at, level[1]), MOST_DIRECTIONS // (2 if level[0] else 1))]
+    chosen += at.joint_moves(k, _link_margins(at, level[1]))
     for j in level[0]:
         tied = at.tied_cycles(k, priced_as=j)
         chosen.append(_lowest(tied, _link_margins(at, (j, k)), MOST_DIRECTIONS // 2))

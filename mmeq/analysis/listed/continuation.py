@@ -1,8 +1,11 @@
 """A step along the tangent of a branch (which keeps crossing ones apart), then Newton's method."""
 
+from typing import cast
+
 import numpy as np
 
 from mmeq.model import Floats, Flows
+from mmeq.model.listed.model import ListedModel
 from mmeq.model.listed.problem import ListedProblem
 
 GAP = 1e-13
@@ -14,7 +17,7 @@ _NEWTON_STEPS = 12
 
 def predict(here: ListedProblem, state: Floats, there: ListedProblem) -> Floats:
     between = here.parameters + _TANGENT_STEP * (there.parameters - here.parameters)
-    near = ListedProblem.build(here.model, here.routes, between)
+    near = cast(ListedModel, here.model).problem(between)
     beside, _ = correct(near, near.carry_over(here, Flows(state)).state)
     # Both are carried over, so that unused paths stay so.
     first, second = there.carry_over(here, Flows(state)).state, there.carry_over(near, Flows(beside)).state

@@ -84,6 +84,8 @@ class Search:
 
     def along_homotopy(self, points: Ints, seed: int) -> Equilibria:
         """Follow the curves through the known equilibria and from the prior, for some random priors."""
+        if self._problem.model.routing_rates:  # with a link for each path, its equations would be too many
+            return self._known.take(points[:0])
         known, random = (
             self._known.take(np.flatnonzero(np.isin(self._known.point, points))),
             np.random.default_rng(seed),

@@ -49,6 +49,8 @@ def certify(model: Model, parameters: Floats, wanted: Bools, most_boxes: int) ->
         some = points[first : first + size]
         links = _Links(model, parameters[:, some], max(10 * most_boxes // max(costs.link_count, 10), _LEAST_BOXES))
         weights[:, some], margins[:, some] = links.certify()
+    for group in model.groups:  # a traveller compares the costs of the modes as they are
+        weights[:, (weights[list(group.classes)] != weights[group.classes[0]]).any(axis=0)] = np.nan
     return Certificate(weights, margins)
 
 

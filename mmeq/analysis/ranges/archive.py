@@ -18,7 +18,7 @@ class Archive:
         self._problem, self._objectives = problem, objectives
         points, rows, links = problem.cases, problem.rows[-1].stop, problem.model.costs.link_count
         self._state = np.zeros((points, size, rows))
-        self._shares = np.zeros((points, size, len(problem.rows) * links), dtype=np.float32)
+        self._shares = np.zeros((points, size, problem.model.costs.class_count * links), dtype=np.float32)
         self._values = np.full((points, size, objectives.count), np.inf)
         self._chosen = np.zeros(self._values.shape, dtype=np.int16)
         self._paths: dict[tuple[int, int], object] = {}
@@ -84,4 +84,4 @@ class Archive:
         slopes = shares.swapaxes(1, 2) @ np.linalg.solve(
             products + ridge[:, None, None] * np.eye(len(values[0])), values
         )
-        return slopes[..., 0].T.reshape(len(self._problem.rows), -1, point.size)
+        return slopes[..., 0].T.reshape(self._problem.model.costs.class_count, -1, point.size)

@@ -65,7 +65,7 @@ class Continuum:
         if not _solved(self._programme):
             return None
         amounts = np.maximum(self._programme.getSolution().col_value, 0.0) * self._unit
-        return (self._fixed_rows + self._rows @ amounts)[:, None]
+        return self.problem.rerouted(self.state, (self._fixed_rows + self._rows @ amounts)[:, None])
 
     def has_other_members(self) -> bool:
         direction = np.random.default_rng(0).standard_normal(self.flows.shape)
@@ -83,7 +83,7 @@ class Continuum:
         sides = []
         for flows in (self.flows * (1 + _BESIDE) + trace, self.flows * (1 - _BESIDE) + 1e-3 * trace):
             slopes = np.zeros((links, classes + len(problem.model.costs.couplings), classes))
-            for (kind, row, column), slope in problem.finite_slopes(flows[..., None], problem.classes)[1].items():
+            for (kind, row, column), slope in problem.finite_slopes(flows[..., None], tuple(range(classes)))[1].items():
                 if kind != "coupled":
                     slopes[:, row + classes * (kind == "source"), column] = np.broadcast_to(slope, (links, 1))[:, 0]
             sides.append(slopes * self.varies.T[:, None])

@@ -22,7 +22,9 @@ class Objectives:
         flows = problem.link_flows(state)
         quantities = flows[self.user_class, self.link]
         if self._measures is not None:
-            quantities = np.vstack([self._measures.totals(flows, problem.parameters)[self.measures], quantities])
+            quantities = np.vstack(
+                [self._measures.totals(flows, problem.measure_inputs(state))[self.measures], quantities]
+            )
         return np.stack([quantities, -quantities], axis=1).reshape(self.count, -1)
 
     def gradient(self, problem: Problem, state: Floats, objective: Ints) -> Floats:
@@ -32,7 +34,7 @@ class Objectives:
         if self._measures is not None and not is_flow.all():
             weights, cases = np.zeros((len(self._measures.names), 1, objective.size)), np.flatnonzero(~is_flow)
             weights[self.measures[quantity[cases]], 0, cases] = sign[cases]
-            gradient = self._measures.gradient(weights, flows, problem.parameters)
+            gradient = self._measures.gradient(weights, flows, problem.measure_inputs(state))
         own = quantity[is_flow] - self.measures.size
         gradient[self.user_class[own], self.link[own], np.flatnonzero(is_flow)] = sign[is_flow]
         return gradient

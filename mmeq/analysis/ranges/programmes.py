@@ -54,8 +54,9 @@ def _linear_measures(continuum: Continuum, objectives: Objectives) -> Bools:
     room = np.where(moves < 0, flows, problem.total_demand[:, None] - flows) / np.abs(moves)
     moves = moves * np.where(moves != 0, room, np.inf).min(axis=0).clip(0, np.finfo(float).max)
     moves = np.concatenate([share * moves for share in _SHARES], axis=-1)
-    parameters = np.repeat(problem.parameters, moves.shape[-1], axis=1)
-    before = measures.values("cost", flows, problem.parameters)
+    inputs = problem.measure_inputs(continuum.state)
+    parameters = np.repeat(inputs, moves.shape[-1], axis=1)
+    before = measures.values("cost", flows, inputs)
     after = measures.values("cost", np.maximum(flows + moves, 0.0), parameters)
     is_linear = []
     for number, measure in enumerate(objectives.measures):

@@ -44,3 +44,7 @@ class DemandChoice(ABC):
     @abstractmethod
     def gap(self, trips: Floats, costs: Floats, demand: Floats, values: Values) -> Floats:
         """Per case: zero if the trips are the response to the costs, and positive elsewhere."""
+
+    @abstractmethod
+    def between_two(self, values: Values) -> tuple[str, Any, Values]:
+        """For the kernel: the form of the choice between any two alternatives, its rate, and their constants."""

@@ -33,6 +33,9 @@ class ElasticDemand(DemandChoice):
     def gap(self, trips: Floats, costs: Floats, demand: Floats, values: Values) -> Floats:
         return np.abs(trips[0] - self.response(costs, demand, values)[0]).sum(axis=0) / (demand.sum(axis=0) + 1e-300)
 
+    def between_two(self, values: Values) -> tuple[str, Any, Values]:
+        return self.name, self.rate_in(values), (0.0, 0.0)
+
 
 class LinearDemand(ElasticDemand):
     """d(u) = D - rate u, between 0 and D."""

@@ -44,6 +44,9 @@ class ModeChoice(DemandChoice):
     def gap(self, trips: Floats, costs: Floats, demand: Floats, values: Values) -> Floats:
         return np.divide(*gap_terms(trips, costs + _constants(values), demand, values[0]))
 
+    def between_two(self, values: Values) -> tuple[str, Any, Values]:
+        return "logit", values[0], values[1:]
+
 
 def _constants(values: Values) -> Any:
     return np.stack(np.broadcast_arrays(*values[1:])).reshape(len(values) - 1, 1, -1)

@@ -5,8 +5,8 @@ gap, and then shifts flow between known paths by (difference in cost) / (sum of 
 """
 
 import math
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from mmeq.model.generated.swaps import Swaps, balance, find_swaps
 from mmeq.progress import note_step
 
 _LEAST_GAP = 2e-15  # below this a gap is rounding
+_NEAR_ROUNDING = 1e-12
 _MOST_ROUNDS = 100
+_MOST_TURNS = 32  # of trips and routes, in one round
 _PATIENCE = 5  # rounds without a better gap
 _FALL = 0.02  # known paths are balanced to this share of the gap before new ones are sought
 # Steps are over-relaxed, and the more so the longer balancing takes: swaps that undo each other's work then get on.
@@ -33,6 +35,14 @@ Functions = Mapping[int, LinkCosts]  # by class
 Renew = Callable[[Floats], Functions]  # with the effects between links of some (link, class) flows
 
 
+class TripChoice(Protocol):
+    """Makes the demand of some of the classes depend on their costs."""
+
+    def gap(self, prices: Mapping[int, Floats]) -> float: ...
+
+    def shift(self, routes: Mapping[int, GeneratedPaths], functions: Functions, flows: Floats, aim: float) -> None: ...
+
+
 class _Work(NamedTuple):
     routes: GeneratedPaths
     demand: Floats
@@ -43,7 +53,7 @@ class _Work(NamedTuple):
 class _Search(NamedTuple):
     costs: bytes
     known: GeneratedPaths
-    least_total: float
+    least: Floats  # per OD pair
     found: GeneratedPaths
 
 
@@ -61,15 +71,27 @@ class Assignment:
         if routes is not self.routes:
             self.routes, self.flows = routes, load(routes, self.demand, self.flows.size)
 
-    def begin_round(self, costs: Floats, aim: float, link_keys: Ints) -> _Work:
-        """Hands over its paths, with the shortest added, to be balanced to a gap. It has none until it follows some."""
-        routes, enough = join(self.routes, self.searched(costs).found), aim * float((self.flows * costs).sum())
+    def begin_round(self, costs: Floats) -> GeneratedPaths:
+        """Hands over its paths, with the shortest added, to be balanced. It has none until it follows some."""
+        routes = join(self.routes, self.searched(costs).found)
         self.routes, self._last = no_routes(self.star), None  # paths take most of the memory
+        return routes
+
+    def work_on(self, routes: GeneratedPaths, enough: float, link_keys: Ints) -> _Work:
         return _Work(routes, self.demand, find_swaps(routes, self.demand, link_keys), enough)
+
+    def carry(self, demand: Floats) -> None:
+        """Other trips, on the same paths."""
+        if not np.array_equal(demand, self.demand):
+            self.demand, self.flows, self._usable = (
+                demand,
+                load(self.routes, demand, self.flows.size),
+                are_valid(demand),
+            )
 
     def gap(self, flows: Floats, costs: Floats) -> float:
         """The relative gap of any flows that serve this demand; NaN if a cost or the demand is invalid."""
-        least = self.searched(costs).least_total
+        least = float((self.searched(costs).least * self.demand).sum())
         total = float((flows * costs).sum()) if least < np.inf else np.nan
         return self.condition.gap(abs(total - least), max(total, least))
 
@@ -78,9 +100,9 @@ class Assignment:
         key, known = costs.tobytes(), self.routes
         if self._last is None or self._last.known is not known or self._last.costs != key:
             if not (self._usable and are_valid(costs)):
-                return _Search(key, known, np.nan, known)
+                return _Search(key, known, np.full(self.demand.size, np.nan), known)
             least, found = search(self.star, costs, known, known.shares.size > 0)
-            self._last = _Search(key, known, float((least * self.demand).sum()), found)
+            self._last = _Search(key, known, least, found)
         return self._last
 
 
@@ -95,6 +117,7 @@ def equilibrate(
     tolerance: float,
     link_keys: Ints,
     renew: Renew | None = None,
+    choices: Sequence[TripChoice] = (),
 ) -> None:
     """Bring some classes to a joint equilibrium, starting from their own paths, or stop where there is no progress.
 
@@ -105,25 +128,37 @@ def equilibrate(
         if not assignment.routes.shares.size and are_valid(costs := price_links(functions[k], flows)[0]):
             assignment.follow(shortest_routes(assignment.star, costs))
     tolerance, best, failures = max(tolerance, _LEAST_GAP), np.inf, 0
+    turns, last = 1, np.inf
     for rounds in range(_MOST_ROUNDS + 1):
         for k, assignment in classes.items():
             flows[:, k] = assignment.flows
         functions = functions if renew is None else renew(flows)
         prices = {k: price_links(functions[k], flows)[0] for k in classes}
         gaps = [assignment.gap(assignment.flows, prices[k]) for k, assignment in classes.items()]
+        gaps += [choice.gap(prices) for choice in choices]
         gap = max(gaps)
         note_step("path search", rounds, gaps)
         best, failures = min(best, gap), 0 if gap < best else failures + 1
         if gap <= tolerance or math.isnan(sum(gaps)) or failures == _PATIENCE or rounds == _MOST_ROUNDS:
             return
-        aim = max(_FALL * gap, 0.2 * tolerance)
-        work = {k: assignment.begin_round(prices[k], aim, link_keys) for k, assignment in classes.items()}
-        if renew is None:
-            _balance_all(work, functions, flows)
-        else:
-            _balance_with_effects(work, functions, flows, renew, failures)
+        if choices and not 0.2 * last <= gap <= 0.6 * last:  # more turns while trips and routes hold each other back
+            turns = min(2 * turns, _MOST_TURNS) if gap > max(0.6 * last, _NEAR_ROUNDING) else max(turns // 2, 1)
+        aim, last = max(_FALL * gap, 0.2 * tolerance) / turns**2, gap
+        known = {k: assignment.begin_round(prices[k]) for k, assignment in classes.items()}
+        for _ in range(turns):
+            for choice in choices:
+                choice.shift(known, functions, flows, aim)
+            work = {
+                k: own.work_on(known[k], aim * float((flows[:, k] * prices[k]).sum()), link_keys)
+                for k, own in classes.items()
+            }
+            if renew is None:
+                _balance_all(work, functions, flows)
+            else:
+                _balance_with_effects(work, functions, flows, renew, failures)
+            work.clear()
         for k, assignment in classes.items():
-            assignment.follow(work.pop(k).routes)
+            assignment.follow(known.pop(k))
 
 
 def _balance_all(work: Mapping[int, _Work], functions: Functions, flows: Floats) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -10,7 +11,7 @@ import numpy as np
 
 from mmeq.model.arrays import Floats, least_positive
 from mmeq.model.formulation import Formulation
-from mmeq.model.generated.assignment import Assignment, Functions, are_valid, equilibrate
+from mmeq.model.generated.assignment import Assignment, Functions, TripChoice, are_valid, equilibrate
 from mmeq.model.generated.forward_star import forward_stars
 from mmeq.model.generated.link_costs import CostCompiler, LinkCosts, linear_costs, price_links
 
@@ -76,7 +77,14 @@ class Case:
         typical = total / (flows[k] ** 2).sum() if 0 < total < np.inf else 1.0
         return np.where(np.isfinite(slopes), np.maximum(abs(slopes), _LEAST_SLOPE * typical), typical)
 
-    def respond(self, classes: tuple[int, ...], flows: Floats, tolerance: float, hold_effects: bool) -> Floats:
+    def respond(
+        self,
+        classes: tuple[int, ...],
+        flows: Floats,
+        tolerance: float,
+        hold_effects: bool,
+        choices: Sequence[TripChoice] = (),
+    ) -> Floats:
         """The flows with `classes` at equilibrium, while the others stay as they are."""
 
         def functions_at(by_link: Floats) -> Functions:
@@ -84,7 +92,7 @@ class Case:
 
         by_link, assignments = flows.T.copy(), {k: self.assignments[k] for k in classes}
         renew = None if hold_effects or not self.network.costs.couplings else functions_at
-        equilibrate(assignments, functions_at(by_link), by_link, tolerance, self.network.link_keys, renew)
+        equilibrate(assignments, functions_at(by_link), by_link, tolerance, self.network.link_keys, renew, choices)
         return by_link.T
 
     def project(self, k: int, flows: Floats, costs: Floats, metric: Floats, tolerance: float) -> Floats:

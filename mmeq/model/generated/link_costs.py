@@ -34,7 +34,7 @@ TEMPLATES = {
     "power_slope": "power_slope({0}, {1}, {2})",
 }
 _LINEAR = """def link(flows, coefficients, results):
-    results[0] = np.maximum(coefficients[0] + coefficients[1] * (flows[0] - coefficients[2]), 0.0)
+    results[0] = np.maximum(coefficients[0] + coefficients[1] * (flows[{k}] - coefficients[2]), 0.0)
     results[1] = coefficients[1]
 """
 
@@ -101,9 +101,9 @@ class CostCompiler:
         return LinkCosts(self._functions, table)
 
 
-def linear_costs(flows: Floats, costs: Floats, slopes: Floats) -> LinkCosts:
-    """Straight lines through `costs` at `flows`, cut off at zero because shortest paths need that."""
-    functions = np.full(flows.size, _address(_LINEAR), dtype=np.int64)
+def linear_costs(flows: Floats, costs: Floats, slopes: Floats, k: int = 0) -> LinkCosts:
+    """Straight lines through `costs` at the `flows` of class k, cut off at zero because shortest paths need that."""
+    functions = np.full(flows.size, _address(_LINEAR.format(k=int(k))), dtype=np.int64)
     return LinkCosts(functions, np.stack([costs, slopes, flows], axis=1))
 
 

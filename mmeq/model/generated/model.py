@@ -18,12 +18,13 @@ from mmeq.model.starts import StartSettings
 class GeneratedModel(Model):
     kind, has_newton_steps, is_batched, longest_chain, free_dimensions = "generated", False, False, 25, math.inf
     paths_in_brief, paths_in_full = "generated paths", "generated as needed"
+    listed_kind: type[ListedModel] = ListedModel
 
     @cached_property
     def with_listed_paths(self) -> Model | None:
         if self.definition.paths != "generated" or not (paths := list_all_paths(self.definition, "auto")):
             return None
-        return ListedModel(self.definition, FormulaReader(self.definition), paths)
+        return self.listed_kind(self.definition, FormulaReader(self.definition), paths)
 
     def problem(self, parameters: Floats) -> Problem:
         from mmeq.model.generated.problem import GeneratedProblem  # imports numba

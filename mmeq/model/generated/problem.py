@@ -25,8 +25,8 @@ from mmeq.model.tied_paths import TiedPaths
 
 Result = TypeVar("Result")
 
-_PROJECTION_GAP = 1e-14
-_CARRIED_GAP = 1e-8
+PROJECTION_GAP = 1e-14
+CARRIED_GAP = 1e-8
 
 
 @dataclass(eq=False)
@@ -80,7 +80,7 @@ class GeneratedProblem(Problem):
     def carry_over(self, previous: GeneratedProblem, flows: Flows) -> Flows:
         """Each OD pair keeps its paths and their shares."""
         previous = previous.with_paths(flows.paths)
-        previous.retrace(flows.state, np.full(self.cases, _CARRIED_GAP))
+        previous.retrace(flows.state, np.full(self.cases, CARRIED_GAP))
         return self._loaded(previous.paths)
 
     def link_flows(self, state: Floats) -> Floats:
@@ -116,7 +116,7 @@ class GeneratedProblem(Problem):
         """Exact unless a link's linear cost falls below zero; it then counts as zero, which moves no fixed point."""
         result, metric = self._columns(), np.broadcast_to(metric, flows.shape)
         for number, case in enumerate(self.members):
-            result[:, number] = case.project(k, flows[:, number], costs[:, number], metric[:, number], _PROJECTION_GAP)
+            result[:, number] = case.project(k, flows[:, number], costs[:, number], metric[:, number], PROJECTION_GAP)
         return result
 
     def tied_paths(self, state: Floats, tolerance: float) -> list[TiedPaths]:

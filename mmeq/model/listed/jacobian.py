@@ -7,6 +7,8 @@ import numpy as np
 from mmeq.model.arrays import Floats, consecutive
 from mmeq.model.costs import CostModel, Slopes
 
+_MOST_PRODUCTS = 1 << 21  # of two directions on a link, to be tabulated
+
 # Per class, either (direction, link), the same in all cases, or (case, direction, link).
 Directions = dict[int, Floats]
 
@@ -97,7 +99,7 @@ def _by_link(slope: Any, costs: CostModel) -> Floats:
 
 def _weighted_products(left: Floats, weights: Floats, right: Floats, out: Floats) -> None:
     """The sum over links of left[i] * weights * right[j], as (i, j, case)."""
-    if left.ndim > 2 or right.ndim > 2:
+    if left.ndim > 2 or right.ndim > 2 or left.size * len(right) > _MOST_PRODUCTS:
         out[:] = ((left * weights.T[:, None]) @ right.swapaxes(-1, -2)).transpose(1, 2, 0)
     elif weights.shape[-1] == out.shape[-1]:
         np.matmul(left[:, None] * right, weights, out=out)

@@ -115,6 +115,7 @@ def follow_logit(
     `prior` holds positive weights on the rows. A curve begins at its prior or, with `from_state`, at the equilibrium in
     `state`. Classes other than `classes` keep their flows in `state`.
     """
+    problem = problem.plain
     ends = np.empty(state.shape)
     for some in pieces(np.arange(problem.cases), len(classes) * max(len(problem.routes[k].basis) for k in classes)):
         ends[:, some] = _ends(problem.take(some), classes, state[:, some], prior[:, some], from_state[some])

@@ -29,6 +29,8 @@ def newton_step(problem: PathFlowProblem, at: Evaluation, classes: tuple[int, ..
     moves, size = free - np.sum([own.pairs.size for own in routes]), sum(len(own.basis) for own in routes)
     state = np.full(at.state.shape, np.nan)
     most = size + FEW_MOVES if kind == "pivoting" else _MANY_FREE * size  # pivoting drops one path at a time
+    if problem.model.is_extended:  # its slopes differ too much in size for link space
+        most = np.inf
     for cases in pieces(np.flatnonzero(moves > most), size):
         state[:, cases] = link_space_step(problem.take(cases), at.take(cases), classes, kind != "plain")
     left = np.flatnonzero(np.isnan(state).any(axis=0))

@@ -51,6 +51,11 @@ class PathFlowProblem(Problem):
         classes = zip(self.routes, self.demand, strict=True)
         return np.concatenate([np.broadcast_to(trips, (len(trips), cases))[own.pair_of_path] for own, trips in classes])
 
+    @property
+    def plain(self) -> PathFlowProblem:
+        """For the homotopy: the same rows, with link costs that are all that they pay. Its gap may mean nothing."""
+        return self
+
     def take(self, cases: Ints) -> Self:
         frozen = None if self.frozen is None else self.frozen.take(cases, axis=-1)
         demand = tuple(take_cases(trips, cases) for trips in self.demand)

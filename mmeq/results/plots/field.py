@@ -63,10 +63,11 @@ def _ties(view: Selection, ax: Axes, plane: list[tuple[int, int]]) -> list[Entry
     problem, state = _lattice(view, _CONTOUR_SAMPLES, 2)
     x, y = (problem.link_flows(state)[axis].reshape(_CONTOUR_SAMPLES, -1) for axis in plane)
     entries: list[Entry] = []
-    for k, colour, dashes in zip(sorted({k for k, _ in plane}), style.SERIES, ("solid", "dashed"), strict=False):
-        crossing = [each for each in route_differences(problem, k, state) if (each < 0).any() and (each > 0).any()]
+    groups = [(g, own) for g, own in enumerate(view.plan.model.groups) if any(k in own.classes for k, _ in plane)]
+    for (g, group), colour, dashes in zip(groups, style.SERIES, ("solid", "dashed"), strict=False):
+        crossing = [each for each in route_differences(problem, g, state) if (each < 0).any() and (each > 0).any()]
         for difference in crossing:
             ax.contour(x, y, difference.reshape(x.shape), [0], colors=colour, linestyles=dashes, linewidths=2)
-        label = f"equal route costs for {view.plan.model.classes[k].name}"
+        label = f"equal route costs for {group.name}"
         entries += [(style.line(colour, linestyle=dashes, linewidth=2), label)] if crossing else []
     return entries

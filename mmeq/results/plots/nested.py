@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mmeq.analysis.curves import NestedCurves, chart, nested_curves, optional_links
+from mmeq.analysis.curves import NestedCurves, chart, class_and_link, nested_curves, optional_links
 from mmeq.errors import InputError
 from mmeq.model.listed.model import require_listed
 from mmeq.results.plots import marks, style
@@ -20,14 +20,19 @@ _DASHES = ("-", "--", "-.", ":")
 def plot_nested(view: Selection, ax: Axes | None, show: str, link: Any) -> Axes:
     style.choice("show", show, ("operator", "arcs"))
     model, flows = require_listed(view.plan.model, "the nested operator"), marks.stored_flows(view)
-    classes, names = [each.name for each in model.classes], view.labels("order")[0].split(",")
+    classes, names = [each.name for each in model.groups], view.labels("order")[0].split(",")
     order = tuple(map(classes.index, names))
-    outer, ids = order[-1], model.network.link_ids
+    outer, members = order[-1], model.groups[order[-1]].members
+    ids = tuple(
+        f"{link} ({own.name})" if len(members) > 1 else link for own in members for link in model.network.link_ids
+    )
     if not (optional := optional_links(model, outer).tolist()):
         raise InputError(f"{names[-1]} has no choice of route, so choose an order that ends in another class")
-    chosen = optional[0 if link is None else label_position("link with a choice", link, [ids[i] for i in optional])]
-    curves = nested_curves(model, view.point(), order, chosen, _SAMPLES)
-    is_whole = len(model.paths[outer].pair) - len(model.classes[outer].trips) == 1  # the line is its feasible set
+    labels = [model.network.link_ids[class_and_link(model, outer, each)[1]] for each in optional]
+    chosen = optional[0 if link is None else label_position("link with a choice", link, labels)]
+    k, real_link = class_and_link(model, outer, chosen)
+    curves = nested_curves(model, view.point(), order, chosen, _SAMPLES, flows)
+    is_whole = len(model.routes[outer].moves) == 1  # the line is its feasible set
     responding = f", with {' and '.join(names[:-1])} at equilibrium" if len(names) > 1 else ""
     notes = [
         view.place,
@@ -46,10 +51,8 @@ def plot_nested(view: Selection, ax: Axes | None, show: str, link: Any) -> Axes:
     entries = [(ax.plot(x_values, curves.operator, color=style.BLUE)[0], "nested operator")]
     entries += _falls(ax, x_values, curves.operator, np.nanmax(np.abs(curves.cost), initial=0))
     if is_whole and chart(model) is not None:
-        costs = view.read("cost", "equilibrium", "user_class", "link")[: len(flows), outer]
-        moved = np.sign(curves.flow[:, -1] - curves.flow[:, 0])
-        entries += marks.mark_equilibria(view, ax, flows[:, outer, chosen], np.nansum(costs * moved, axis=1))
-    x, y = marks.flow_name(view, outer, chosen), f"cost via link {ids[chosen]} minus cost without it"
+        entries += marks.mark_equilibria(view, ax, flows[:, k, real_link], curves.at_equilibria)
+    x, y = marks.flow_name(view, k, real_link), f"cost via link {ids[chosen]} minus cost without it"
     return style.finish(ax, f"Nested operator of {names[-1]}{responding}", notes, x, y, entries)
 
 
