@@ -4,6 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+# An HTML attribute that keeps a notebook from setting what stands between two dollar signs as mathematics.
+AS_TEXT = 'class="tex2jax_ignore mathjax_ignore"'
+
 
 def counted(count: int, noun: str) -> str:
     """As in "1 link" and "2,950 links"."""

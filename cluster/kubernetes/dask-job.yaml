@@ -62,6 +62,7 @@ spec:
                 - --nthreads=1
                 - --memory-limit=0
                 - --no-nanny
+                - --no-dashboard
                 - --dashboard-address=127.0.0.1:0
               env: *address
               envFrom: *tls

@@ -1,6 +1,7 @@
 """mmeq check"""
 
-from mmeq.cli.common import StudyFile, show, table
+from mmeq.cli.common import StudyFile, show
+from mmeq.screen import table
 from mmeq.wording import duration, size
 
 

@@ -1,6 +1,6 @@
 """The arguments and the output that several commands share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -45,10 +45,3 @@ def show(lines: Iterable[str]) -> None:
     """Print results to stdout, as text and never as markup."""
     for line in lines:
         print(plain(line))
-
-
-def table(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Lines with aligned columns."""
-    cells = [[plain(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from mmeq.cli.common import show, table
+from mmeq.cli.common import show
 from mmeq.errors import InputError, suggestion
+from mmeq.screen import table
 
 
 def examples(name: Annotated[str | None, Argument(metavar="[NAME]", help="The study to copy.")] = None) -> None:

@@ -6,6 +6,7 @@ from typer import Option
 
 from mmeq.cli import common
 from mmeq.progress import say
+from mmeq.screen import sentences
 
 
 def run(
@@ -30,5 +31,5 @@ def run(
     counts = f"{result.computed_points:,} of {result.store.layout.points:,} points computed in this run"
     say(f"{store}: {counts}" + (f", and {result.reused_points:,} copied from {reuse}" if reuse else "") + ".")
     result.store.require_set_up()
-    common.show(findings(store_source(result.store)))
+    common.show(sentences(findings(store_source(result.store))))
     result.raise_failures()

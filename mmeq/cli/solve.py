@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from mmeq.cli.common import StudyFile, show, table
+from mmeq.cli.common import StudyFile, show
 from mmeq.errors import InputError
+from mmeq.screen import sentences, table
 
 if TYPE_CHECKING:
     from mmeq.store import Store
@@ -31,7 +32,7 @@ def solve(
     prepared = at_point(study, parameters)
     result = run_in_memory(prepared, this_process, quiet=True)
     result.raise_failures()
-    show([*findings(store_source(result.store, prepared.plan)), *_equilibria(result.store)])
+    show([*sentences(findings(store_source(result.store, prepared.plan))), *_equilibria(result.store)])
 
 
 def _parameters(settings: list[str]) -> dict[str, float]:
@@ -81,11 +82,13 @@ def _equilibria(store: "Store") -> list[str]:
     shown = np.sort(np.argsort(-interest, kind="stable")[:_MOST_LINKS])
     for k, name in enumerate(store.read("user_class")):
         rows.append([f"{name}: total cost", *(f"{value:.8g}" for value in total_cost[:, k])])
+        if "trips" in store.variables:
+            rows.append([f"{name}: trips", *(f"{value:.8g}" for value in store.read("trips")[:count, k])])
         for link in shown:
             cells = [f"{x:.6g} ({t:.6g})" for x, t in zip(flow[:, k, link], cost[:, k, link], strict=True)]
             rows.append([f"{name}: flow (cost) on link {links[link]}", *cells])
     lines = table(rows)
     if shown.size < links.size:
         which = "on which the equilibria differ most" if count > 1 else "with the most flow"
-        lines.append(f"These are the {shown.size} of {links.size:,} links {which}.")
+        lines += sentences([f"These are the {shown.size} of {links.size:,} links {which}."])
     return ["", *lines]

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from mmeq.cli.common import StorePath, show, table
+from mmeq.cli.common import StorePath, show
+from mmeq.screen import table
 from mmeq.wording import counted
 
 if TYPE_CHECKING:

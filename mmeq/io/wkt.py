@@ -1,5 +1,6 @@
 """Points and lines as well-known text (WKT), which is how every table holds its geometry."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -16,6 +17,17 @@ def point_of(text: str) -> tuple[str, str]:
     """The x and y of a point; empty for anything else."""
     found = _POINT.fullmatch(text)
     return (found[1], found[2]) if found else ("", "")
+
+
+def line_of(text: str) -> list[tuple[float, float]]:
+    """The x and y along a line, its parts joined; empty for anything else."""
+    if not (found := _LINE.fullmatch(text.strip())):
+        return []
+    try:
+        points = [(float(x), float(y)) for x, y, *_ in map(str.split, ",".join(_PART.findall(found[2])).split(","))]
+    except ValueError:
+        return []
+    return points if len(points) > 1 and all(math.isfinite(x + y) for x, y in points) else []
 
 
 def reversed_line(text: str) -> str:

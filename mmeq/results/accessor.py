@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from mmeq.errors import InputError
+
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -64,9 +66,10 @@ class Results:
         >>> "3 equilibria were found." in ds.mmeq.findings(a12=8, a21=4)
         True
         """
+        from mmeq.results.display import Findings
         from mmeq.results.findings import findings
 
-        return "\n".join(findings(self._select(where, ("method", "order")).source()))
+        return Findings("\n".join(findings(self._select(where, ("method", "order")).source())))
 
     def summary(self, **where: Any) -> DataFrame:
         """Count the points and solves by what was found.
@@ -93,19 +96,57 @@ class Results:
 
         return summary(count_results(self._select(where, ("method", "order")).source()))
 
-    def equilibria(self, **where: Any) -> DataFrame:
+    def influence(self, variable: str | xr.DataArray, **where: Any) -> DataFrame:
+        """Rank the swept parameters by how much of the variance of a result they account for.
+
+        The shares are Sobol's indices. The total index of a parameter x is E[Var(y | all parameters but x)] / Var(y),
+        so it includes what x does only together with others. Over a grid this is computed, and over a sample it is
+        estimated from nearest neighbours.
+
+        Parameters
+        ----------
+        variable : str or xarray.DataArray
+            A variable such as "n_equilibria"; a verdict such as "monotone", for whether it holds; a measure or
+            "total_cost", for the middle of its range; the same after "range of ", for the width of that range; or
+            values of your own, one for each point.
+        **where
+            Values of swept parameters, and `measure`, `user_class`, `link` or `order` if the variable has those.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by parameter, the most influential first, with the columns `total`, `alone` (the first-order
+            index) and `evidence` ("computed" or "estimated").
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> ds.mmeq.influence("n_equilibria").total.round(1).to_dict()
+        {'a12': 0.6, 'a21': 0.6}
+        """
+        from mmeq.results.influence.ranking import LABELLED
+        from mmeq.results.influence.table import influence_table
+
+        by = tuple(dim for dim in LABELLED if dim in self._dataset.coords and self._dataset[dim].dtype.kind != "f")
+        return influence_table(self._select(where, by), variable)
+
+    def equilibria(self, form: str | None = None, **where: Any) -> DataFrame:
         """Tabulate the equilibria at one point.
 
         Parameters
         ----------
+        form : {"wide", "long"}, default "wide"
+            The long form suits a network with many links.
         **where
             A value for each swept parameter, and optionally `method`, `user_class` or `link`.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each. Columns have three levels, as in `table["flow", "car", "1"]`; `table["stability"]` needs
-            only the first.
+            Wide, it has a row for each. Columns have three levels, as in `table["flow", "car", "1"]`;
+            `table["stability"]` needs only the first. Long, it has a row for each `equilibrium`, `user_class` and
+            `link`, with `from_node`, `to_node`, `flow`, `cost`, `flow_min`, `flow_max`, `stability` and `isolated`.
 
         Examples
         --------
@@ -113,10 +154,16 @@ class Results:
         >>> ds = mmeq.open_results("two-arc.zarr")
         >>> ds.mmeq.equilibria(a12=8, a21=4)["stability"].tolist()
         ['stable', 'stable', 'unstable']
+        >>> ds.mmeq.equilibria("long", a12=8, a21=4).shape
+        (12, 11)
         """
-        from mmeq.results.tables import equilibria
+        from mmeq.results.tables import equilibria, long_equilibria
 
-        return equilibria(self._select(where, ("method", "user_class", "link")))
+        form = _option(where, "form", form) or "wide"
+        if form not in ("wide", "long"):
+            raise InputError(f"form={form!r}: expected 'wide' or 'long'")
+        view = self._select(where, ("method", "user_class", "link"))
+        return equilibria(view) if form == "wide" else long_equilibria(view)
 
     def study(self, **where: Any) -> Study:
         """Get the study back, with the selected parameters fixed.
@@ -342,7 +389,7 @@ class Results:
         Parameters
         ----------
         x, y : str, optional
-            The parameters on the axes; by default the first one or two that are left.
+            The parameters on the axes; by default the two that are left or, of more, the most influential.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         **where
@@ -495,11 +542,11 @@ class Results:
         measure : str, optional
             By default `travel_cost` or, in a study without measures, "total_cost", which includes tolls.
         x, y : str, optional
-            The parameters on the axes; by default the first one or two that are left.
+            The parameters on the axes; by default the two that are left or, of more, the most influential.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         **where
-            A value for each other swept parameter.
+            A value for each other swept parameter and, for the total cost, optionally `user_class`.
 
         Returns
         -------
@@ -515,7 +562,7 @@ class Results:
         from mmeq.results.plots.ranges import plot_ranges
 
         measure, x, y = _option(where, "measure", measure), _option(where, "x", x), _option(where, "y", y)
-        return plot_ranges(self._select(where), ax, measure, x, y)
+        return plot_ranges(self._select(where, ("user_class",)), ax, measure, x, y)
 
     def plot_basins(self, *, ax: Axes | None = None, **where: Any) -> Axes:
         """Draw where each start of one point ends; as bars if more than two flows are free.
@@ -657,11 +704,13 @@ class Results:
 
         return plot_methods(self._select(where, ("method",)), ax)
 
-    def plot_network(self, *, ax: Axes | None = None, **where: Any) -> Axes:
-        """Draw the links on which the equilibria of one point disagree or, if they agree, their flows.
+    def plot_network(self, *, equilibrium: int = 0, ax: Axes | None = None, **where: Any) -> Axes:
+        """Draw the network at one point: width is flow, and colour is the range of flow over the equilibria.
 
         Parameters
         ----------
+        equilibrium : int, default 0
+            The one whose flows give the widths, by its number in `equilibria`.
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         **where
@@ -680,7 +729,7 @@ class Results:
         """
         from mmeq.results.plots.network import plot_network
 
-        return plot_network(self._select(where, ("user_class",)), ax)
+        return plot_network(self._select(where, ("user_class",)), ax, equilibrium)
 
 
 def _option(where: dict[str, Any], name: str, value: Any) -> str | None:

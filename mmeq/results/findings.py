@@ -2,14 +2,19 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 from mmeq.analysis import Evidence, Verdict
 from mmeq.analysis.codes import OptimumEvidence, RangeEvidence
 from mmeq.results.counts import Area, Counts, count_results
+from mmeq.results.influence.ranking import RANGE_OF, influence
 from mmeq.results.invalid_costs import invalid_cost_cause
 from mmeq.results.source import Source
+from mmeq.results.subset import swept_parameters
 from mmeq.solvers import Status
 from mmeq.wording import amount, counted, named_values, span, with_and
+
+_MOST_DECIDING = 4
 
 
 def findings(source: Source) -> list[str]:
@@ -22,11 +27,56 @@ def sentences(counts: Counts, source: Source) -> list[str]:
     if missing := counts.points - counts.run.points:
         lines.append(f"Not computed: {_some(missing, counts.points, 'point')}.")
     if counts.run.points:
-        for tell in (_quantities, _flows, _equilibria, _evidence, _responses, _optimum, _monotone, _nested, _solves):
+        counts = _without_chance_bounds(counts, source)
+        lines += [*_quantities(counts), *_flows(counts), *_equilibria(counts), *deciding(counts, source)]
+        for tell in (_evidence, _responses, _optimum, _monotone, _nested, _solves):
             lines += tell(counts)
     if counts.invalid.points and (cause := invalid_cost_cause(source, counts.invalid.example, counts.invalid_start)):
         lines.append(f"For example, {cause}.")
     return lines
+
+
+def to_explain(counts: Counts, source: Source) -> dict[str, str]:
+    """The variables that vary over a sweep of many parameters, each with its name in a sentence."""
+    if len(swept_parameters(source)) <= 2:
+        return {}
+    variables = {"n_equilibria": "number of equilibria"} if len(counts.equilibria) > 1 else {}
+    if counts.spreads.varying and (first := counts.spreads.headline):
+        variables[RANGE_OF + first.key] = RANGE_OF + first.name
+    return variables
+
+
+def deciding(counts: Counts, source: Source, briefly: bool = False) -> list[str]:
+    """Which of many parameters decide."""
+    lines = []
+    for variable, words in to_explain(counts, source).items():
+        found = influence(source, variable)
+        if names := found.leading[:_MOST_DECIDING]:
+            shares = [name if briefly else f"{name} ({found.total[name]:.0%})" for name in names]
+            lines.append(f"The {words} depends most on {with_and(shares)}.")
+    if lines and not briefly:
+        how = f", estimated from {found.points:,} points" if found.estimated else ""
+        return [" ".join([*lines, f"These are shares of the variance, joint effects included{how}."])]
+    return lines
+
+
+def _without_chance_bounds(counts: Counts, source: Source) -> Counts:
+    """Any part of a sample misses the ends of each parameter, so only those that bear on it bound an area."""
+    sampled = [name for name, dim in swept_parameters(source).items() if dim == "sample"]
+    for key, variable in (
+        ("several", "n_equilibria"),
+        ("monotone_area", "monotone"),
+        ("nested_area", "nested_monotone"),
+    ):
+        if len(sampled) > 2 and 1 < (area := getattr(counts, key)).points < counts.run.points:
+            leading, whole = influence(source, variable).leading, counts.run.bounds
+            is_wide = {
+                name: high - low > 0.95 * (whole[name][1] - whole[name][0]) for name, (low, high) in area.bounds.items()
+            }
+            idle = [name for name in sampled if name not in leading or is_wide[name]]
+            bounds = area.bounds | {name: whole[name] for name in idle}
+            counts = replace(counts, **{key: replace(area, bounds=bounds)})
+    return counts
 
 
 def _quantities(counts: Counts) -> list[str]:

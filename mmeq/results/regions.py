@@ -1,5 +1,6 @@
 """Sorts points into regions, by what holds of the costs and by the equilibria found."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from mmeq.analysis import Evidence, Isolation, Verdict
 from mmeq.results.selection import Selection
+from mmeq.study import Plan
 
 
 class Costs(IntEnum):
@@ -35,17 +37,22 @@ class Region:
 def regions(view: Selection, dims: list[str]) -> list[Region]:
     """The regions that have a point, over these dimensions. Points that are not computed lie in none."""
     view.require_whole("equilibrium")
-    count, evidence, monotone = (view.read(name, *dims) for name in ("n_equilibria", "count_evidence", "monotone"))
-    by_order = view.read("nested_monotone", *dims, "order")
+    return sort_into_regions(view.plan, lambda name, *own: view.read(name, *dims, *own))
+
+
+def sort_into_regions(plan: Plan, read: Callable[..., np.ndarray]) -> list[Region]:
+    """`read` takes the name of a variable, and then its dimensions apart from the swept ones."""
+    count, evidence, monotone = (read(name) for name in ("n_equilibria", "count_evidence", "monotone"))
+    by_order = read("nested_monotone", "order")
     nested, is_refuted = by_order.max(axis=-1), monotone == Verdict.REFUTED
-    continuum = (view.read("isolated", *dims, "equilibrium") == Isolation.PART_OF_A_CONTINUUM).any(axis=-1)
+    continuum = (read("isolated", "equilibrium") == Isolation.PART_OF_A_CONTINUUM).any(axis=-1)
     holds = [monotone > Verdict.REFUTED, is_refuted & (nested > Verdict.REFUTED)]
     neither = is_refuted & (by_order == Verdict.REFUTED).all(axis=-1)
     costs = np.select([*holds, neither], [Costs.MONOTONE, Costs.NESTED_ONLY, Costs.NEITHER], Costs.UNDECIDED)
     cases = [count < 0, count == 0, count > 1, evidence == Evidence.KNOWN_INCOMPLETE, continuum]
     found = np.select(cases, [-1, Found.NONE, Found.SEVERAL, Found.ONE_OF_MORE, Found.CONTINUUM], Found.ONE)
     verdict = np.where(costs == Costs.MONOTONE, monotone, nested)
-    one_class, is_tested = len(view.plan.model.classes) == 1, view.plan.analysis.monotonicity
+    one_class, is_tested = len(plan.model.groups) == 1, plan.analysis.monotonicity
     listed = []
     for kind in Costs:
         for number in Found:

@@ -13,6 +13,7 @@ from mmeq.analysis import VARIABLES
 from mmeq.errors import InputError, suggestion
 from mmeq.model import Floats
 from mmeq.results.source import Source, dataset_source
+from mmeq.results.subset import spread
 from mmeq.store.dataset import study_of
 from mmeq.study import SAMPLE, Plan, plan_of
 from mmeq.wording import listing, named_values
@@ -200,11 +201,6 @@ def position(dim: str, value: Any, size: int) -> int:
     if not isinstance(value, Integral) or not 0 <= int(value) < size:
         raise InputError(f"{dim}={value!r}: expected a whole number from 0 to {size - 1:,}")
     return int(value)
-
-
-def spread(size: int, most: int) -> np.ndarray:
-    """At most so many of the numbers below `size`, evenly spaced, with both ends."""
-    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
 
 
 def _number(name: str, value: Any) -> float:

@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Source:
     cuts: Mapping[str, list[slice]]  # for each dimension, the pieces in which to read it
     read: Callable[[str, Spans], np.ndarray]
     plan: Callable[[], "Plan"]  # which is slow to make
+    influences: dict[str, Any] = field(default_factory=dict)  # those worked out so far, by variable
 
     def has(self, variable: str) -> bool:
         """A parameter may bear the name of a variable that its study does not have."""

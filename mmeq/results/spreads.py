@@ -31,9 +31,19 @@ class Spread:
     is_exact: bool = True  # at every point
     is_zero: bool = True
 
-    def in_words(self) -> str:
+    @property
+    def share(self) -> float | None:
+        """The width as a share of the end nearer to 0, unless the range reaches 0."""
         width, base = self.high - self.low, min(abs(self.low), abs(self.high))
-        share = f"{percent(width / base)}; " if base > ROUNDING * width and self.low * self.high > 0 else ""
+        return width / base if base > ROUNDING * width and self.low * self.high > 0 else None
+
+    @property
+    def key(self) -> str:
+        """The name by which `plot_ranges` and `influence` know it."""
+        return "total_cost" if self.name == TOTAL_COST else self.name
+
+    def in_words(self) -> str:
+        width, share = self.high - self.low, "" if self.share is None else f"{percent(self.share)}; "
         least = "" if self.evidence == RangeEvidence.EXACT else "at least "
         where = f", at {named_values(self.place)}" if self.place else ""
         ends = f"from {amount(self.low, width)} to {amount(self.high, width)}"
@@ -79,6 +89,15 @@ class Spreads:
     @property
     def varying(self) -> list[Spread]:
         return [each for each in self.quantities if each.points]
+
+    @property
+    def headline(self) -> Spread | None:
+        """Of all that differs, what to tell first: the travel cost, since tolls only change hands."""
+        return min([*self.varying, *self.flows], key=lambda each: each.name != "travel_cost", default=None)
+
+    @property
+    def has_tolls(self) -> bool:
+        return not self.is_all_travel_cost and any(each.toll for each in self._source.plan().model.classes)
 
     def include(self, spans: Spans, count: np.ndarray, parameters: Mapping[str, Floats]) -> None:
         source, points = self._source, tuple(spans)

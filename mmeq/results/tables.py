@@ -8,6 +8,7 @@ import pandas as pd
 
 from mmeq.analysis import Evidence, Isolation, Stability, Verdict, in_words
 from mmeq.results.counts import Counts
+from mmeq.results.display import Equilibria
 from mmeq.results.selection import Selection
 from mmeq.solvers import Status
 
@@ -39,13 +40,17 @@ def summary(counts: Counts) -> pd.DataFrame:
     return table.assign(share=table["count"] / table["of"]).set_index(["topic", "finding"])
 
 
-def equilibria(view: Selection) -> pd.DataFrame:
+def _stored(view: Selection) -> int:
     view.require_whole("equilibrium")
     found, slots = view.count(), view.plan.analysis.max_equilibria
     if found > slots:
         message = f"{found:,} equilibria were found here, and {slots:,} stored; raise max_equilibria to keep more"
-        warnings.warn(message, stacklevel=3)
-    count = min(found, slots)
+        warnings.warn(message, stacklevel=4)
+    return min(found, slots)
+
+
+def equilibria(view: Selection) -> pd.DataFrame:
+    count = _stored(view)
 
     def read(name: str, *dims: str) -> np.ndarray:
         return view.read(name, "equilibrium", *dims)[:count]
@@ -58,6 +63,9 @@ def equilibria(view: Selection) -> pd.DataFrame:
         columns["basin_fraction", method if len(methods) > 1 else "", ""] = shares
     for name, totals in zip(classes, read("total_cost", "user_class").T, strict=True):
         columns["total_cost", name, ""] = totals
+    if view.plan.model.definition.has_choices:
+        for name, trips in zip(classes, read("trips", "user_class").T, strict=True):
+            columns["trips", name, ""] = trips
     for k, own in enumerate(view.plan.model.classes):
         if own.name in classes and own.condition.minimised(k, len(view.plan.model.classes)):
             verdicts = read("best_response", "user_class")[:, classes.index(own.name)]
@@ -73,4 +81,21 @@ def equilibria(view: Selection) -> pd.DataFrame:
     # Levels in the order of the columns, so that pandas sees them as sorted and selects without a warning.
     levels = [pd.factorize(table.columns.get_level_values(level)) for level in range(3)]
     table.columns = pd.MultiIndex([labels for _, labels in levels], [codes for codes, _ in levels])
+    return Equilibria(table)
+
+
+def long_equilibria(view: Selection) -> pd.DataFrame:
+    """A row for each equilibrium, class and link."""
+    count, network = _stored(view), view.plan.model.network
+    dims = {"equilibrium": range(count), "user_class": view.labels("user_class"), "link": view.labels("link")}
+    table = pd.MultiIndex.from_product(list(dims.values()), names=list(dims)).to_frame(index=False)
+    links, nodes = pd.Index(network.link_ids).get_indexer(table["link"]), np.array(network.node_ids, dtype=object)
+    table["from_node"], table["to_node"] = nodes[network.tail[links]], nodes[network.head[links]]
+    for name in ("flow", "cost"):
+        table[name] = view.read(name, *dims)[:count].ravel()
+    for name in ("flow_min", "flow_max"):
+        table[name] = np.tile(view.read(name, "user_class", "link").ravel(), count)
+    stability = [in_words(Stability(code)) for code in view.read("stability", "equilibrium")[:count]]
+    table["stability"] = np.array(stability, dtype=object)[table["equilibrium"].to_numpy(int)]
+    table["isolated"] = view.read("isolated", "equilibrium")[table["equilibrium"].to_numpy(int)] == Isolation.ISOLATED
     return table

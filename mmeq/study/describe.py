@@ -2,10 +2,11 @@
 
 from html import escape
 
+from mmeq.screen import table
 from mmeq.study.behaviours import behaviour_keys
 from mmeq.study.plan import Plan
 from mmeq.study.space import SAMPLE
-from mmeq.wording import counted
+from mmeq.wording import AS_TEXT, counted
 
 
 def _lines(plan: Plan) -> list[tuple[str, str]]:
@@ -40,11 +41,8 @@ def _lines(plan: Plan) -> list[tuple[str, str]]:
 
 
 def as_text(plan: Plan) -> str:
-    lines = _lines(plan)
-    width = max(len(label) for label, _ in lines)
-    return "\n".join(
-        [f"Study {plan.name!r}", *(f"  {label:{width}}  {' '.join(text.split())}" for label, text in lines)]
-    )
+    rows = [(f"  {label}", " ".join(text.split())) for label, text in _lines(plan)]
+    return "\n".join([f"Study {plan.name!r}", *table(rows)])
 
 
 def as_html(plan: Plan) -> str:
@@ -52,8 +50,4 @@ def as_html(plan: Plan) -> str:
     rows = "".join(
         f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>" for label, text in _lines(plan)
     )
-    # The classes keep a notebook from setting what stands between two dollar signs as mathematics.
-    return (
-        f'<table class="tex2jax_ignore mathjax_ignore"><caption {left}>Study <b>{escape(plan.name)}</b></caption>'
-        f"{rows}</table>"
-    )
+    return f"<table {AS_TEXT}><caption {left}>Study <b>{escape(plan.name)}</b></caption>{rows}</table>"

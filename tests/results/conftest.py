@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import pytest
@@ -7,7 +8,7 @@ import mmeq
 from mmeq.cli import exit_code
 from mmeq.store import blocks
 from mmeq.store.store import Store
-from tests.results.studies import A12, A21, HOSTILE, hostile, section_4, two_arc
+from tests.results.studies import A12, A21, HOSTILE, hostile, section_4, six_parameters, two_arc
 
 pyplot.switch_backend("agg")
 
@@ -16,6 +17,17 @@ pyplot.switch_backend("agg")
 def _close_figures():
     yield
     pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
 
 
 def _swept_row_by_row(study, path):
@@ -65,6 +77,13 @@ def paper():
 @pytest.fixture(scope="session")
 def nonlinear():
     return mmeq.sweep(section_4(power=[1.2, 1, 2]))
+
+
+@pytest.fixture(scope="session")
+def sample_store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("sample") / "sample.zarr"
+    mmeq.sweep(six_parameters(), path)
+    return path
 
 
 @pytest.fixture(scope="session")

@@ -56,6 +56,33 @@ def section_4(solver=None, **parameters):
     )
 
 
+def six_parameters():
+    """Only the product of the last two decides the number of equilibria."""
+    ends = {"base": (20, 40), "cars": (12, 20), "buses": (3, 5), "wait": (20, 30), "a12": (0, 5), "a21": (0, 3)}
+    return mmeq.Study(
+        network=TWO_LINKS,
+        sample={"num": 256, "parameters": {name: {"start": a, "stop": b} for name, (a, b) in ends.items()}},
+        classes={
+            "car": {"demand": trips("cars"), "cost": "1.5*car + a12*bus + base"},
+            "bus": {"demand": trips("buses"), "cost": "a21*car + 2.6*bus + wait"},
+        },
+        starts={"kind": "grid", "num": 2},
+        measures={"vehicles": "car + bus", "first": {"formula": "car", "links": ["1"]}},
+    )
+
+
+def winding_road(**keys):
+    """A two-way road in degrees at 60 north that makes a detour to the north, and a straight one-way road."""
+    links = [
+        {"id": "out", "from": 1, "to": 2, "geometry": "LINESTRING (10 60, 10 60.1, 10.4 60.1, 10.4 60)", "time": 1},
+        {"id": "back", "from": 2, "to": 1, "geometry": "LINESTRING (10.4 60, 10.4 60.1, 10 60.1, 10 60)", "time": 1},
+        {"id": "direct", "from": 1, "to": 2, "geometry": "LINESTRING (10 60, 10.4 60)", "time": 5},
+    ]
+    demand = [*trips(10), {"from": 2, "to": 1, "flow": 3.5}]  # so the links carry 7, 3.5 and 3
+    classes = {"car": {"demand": demand, "cost": "time + car"}}
+    return mmeq.Study(network={"links": links, "crs": 4326}, classes=classes, **keys)
+
+
 def hostile():
     """Equations (3) under names that are markup somewhere, and parameters named like the options of the pictures."""
     return mmeq.Study(

@@ -52,7 +52,7 @@ def test_jointly_sampled_parameters_are_dots():
     ranges = {"a12": {"start": 0, "stop": 8}, "a21": {"start": 0.01, "stop": 10, "scale": "log"}}
     ranges["a22"] = {"start": 2, "stop": 3}
     ds = mmeq.sweep(two_arc(a12=None, a21=None, a22=None, starts=2, sample={"num": 32, "parameters": ranges}))
-    ax = ds.mmeq.plot_regions()
+    ax = ds.mmeq.plot_regions("a12", "a21")
     assert ax.get_yscale() == "log"
     assert "a22 also varies" in title(ax)
     points = np.transpose([ds.a12, ds.a21, ds.a22])

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import mmeq
 from mmeq.analysis.curves import chart, drift, nested_curves, repeated
-from mmeq.results.plots.geometry import link_curves, node_places
+from mmeq.results.plots.geometry import layout_of
 from mmeq.study.study import plan_of
 from reference import models
 from tests.results.studies import BUS, CAR, labels_under, legend, section_4, title, trips, two_arc
@@ -176,7 +176,8 @@ def test_the_network_shows_where_equilibria_disagree(paper, nonlinear):
     assert list(paper.mmeq.plot_network(user_class="bus").collections[1].get_array()) == pytest.approx([4, 4])
     ax = nonlinear.mmeq.plot_network(power=1.2, user_class="car")
     assert title(ax).startswith("Flows at the one equilibrium found")
-    assert list(ax.collections[1].get_array()) == pytest.approx([4.917285627592, 10 - 4.917285627592])
+    widths = np.array(ax.collections[1].get_linewidths())
+    assert 10 * widths / widths.sum() == pytest.approx([4.917285627592, 10 - 4.917285627592])
 
 
 def test_a_city(city_store):
@@ -197,9 +198,12 @@ def test_without_coordinates_no_two_nodes_or_links_coincide(nodes):
     ring = [{"from": a, "to": b} for i in range(nodes) for a, b in ((i, (i + 1) % nodes), ((i + 1) % nodes, i))]
     keys = {"links": [*ring, ring[0]], "paths": "generated"}
     study = mmeq.Study(network=keys, classes={"x": {"demand": trips(1), "cost": "x + 1"}})
-    network = plan_of(study).model.network
-    places = node_places(network)
-    middles = link_curves(network, places)[:, 10]
+    network, layout = plan_of(study).model.network, layout_of(plan_of(study))
+    places, middles = (
+        layout.places,
+        np.array([layout.along(link, 0.5) for link in (*range(0, len(ring), 2), len(ring))]),
+    )
+    assert layout.two_way.all()
     step = np.median(np.hypot(*(places[network.tail] - places[network.head]).T))
     for points in (places, middles):
         assert np.sort(np.hypot(*(points[:, None] - points).T), axis=0)[1].min() > 0.05 * step

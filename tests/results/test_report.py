@@ -1,74 +1,34 @@
-"""mmeq report, opened in a real browser."""
+"""What mmeq report puts on the page. test_explorer.py clicks on it."""
 
-import base64
-import os
 import re
 import shutil
 from html import unescape
-from xml.etree import ElementTree
 
 import numpy as np
-import pytest
 
 import mmeq
 from mmeq.cli import exit_code
+from mmeq.results.counts import count_results
 from mmeq.results.report import gallery
+from mmeq.results.report.answer import answer as cards
+from mmeq.results.source import store_source
 from mmeq.store.store import Store
 from mmeq.study.study import plan_of
-from tests.results.studies import BUS, CAR, HOSTILE, TWO_LINKS, title, trips, two_arc
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no Chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-def report_of(store, folder):
-    page = folder / "report.html"
-    assert exit_code(["report", str(store), "-o", str(page)]) == 0
-    return page
+from tests.results.pages import opened, report_of
+from tests.results.studies import HOSTILE, TWO_LINKS, title, trips, two_arc
 
 
 def calls(page):
     return [unescape(call) for call in re.findall(r"<code>(ds\..*?)</code>", page.read_text(encoding="utf-8"))]
 
 
+def answer(page):
+    cards = re.search(r'<div class="cards">.*?</section>', page.read_text(encoding="utf-8"), re.DOTALL)[0]
+    return " ".join(unescape(re.sub("<.*?>", " ", cards)).split())
+
+
 def pictures(page):
     return [re.search(r"mmeq\.plot_(\w+)", call)[1] for call in calls(page)]
-
-
-def opened(browser, path):
-    """The page, once it is known to load with no message, no request and no broken picture."""
-    page, events = browser.new_context(offline=True).new_page(), []
-    page.on("console", lambda message: events.append(message.text))
-    page.on("pageerror", lambda error: events.append(str(error)))
-    page.on("request", lambda request: events.append(request.url))
-    page.goto(path.as_uri(), wait_until="load")
-    assert [event for event in events if not event.startswith("data:")] == [path.as_uri()]
-    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == len(calls(path))
-    assert min(widths) > 300
-    return page
-
-
-def test_names_stay_text_in_a_report_over_three_parameters(browser, hostile_store, tmp_path):
-    path = report_of(hostile_store, tmp_path)
-    page = opened(browser, path)
-    assert page.locator("h1").text_content() == HOSTILE
-    assert page.locator("script, h1 *, th *, td *, li *").count() == 0
-    assert f"total cost of {BUS}" in page.locator("body").text_content()
-    assert pictures(path)[:5] == ["ranges", "regions", "regions", "bifurcation", "costs"]
-    images = re.findall(r"svg\+xml;base64,([^\"]+)", path.read_text(encoding="utf-8"))
-    texts = [text for image in images for text in ElementTree.fromstring(base64.b64decode(image)).itertext()]
-    assert f"flow of {CAR} on link @SUM(A1);=2" in texts
-    page.set_viewport_size({"width": 400, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 400
 
 
 def test_a_half_finished_store(browser, half_store, tmp_path):
@@ -78,13 +38,14 @@ def test_a_half_finished_store(browser, half_store, tmp_path):
     for expected in (*ds.mmeq.findings().splitlines(), f"MemoryError: {HOSTILE}", ds.attrs["fingerprint"]):
         assert expected in text
     assert "Not computed: 36 of 99 points" in text
-    assert len(set(pictures(path))) == 10
+    assert set(pictures(path)) == {"ranges", "regions", "bifurcation", "costs", "network", "basins", "field", "nested"}
+    assert "Not computed yet: 36 of 99 points." in answer(path)
     (basins,) = (call for call in calls(path) if "basins" in call)
     assert "unstable equilibrium" in [each.get_text() for each in eval(basins, {"ds": ds}).get_legend().get_texts()]
 
 
 def test_a_city(city_store, tmp_path):
-    assert pictures(report_of(city_store, tmp_path)) == ["ranges", "regions", "costs", "network", "basins", "methods"]
+    assert pictures(report_of(city_store, tmp_path)) == ["ranges", "regions", "network"]
 
 
 def test_one_class_with_one_route_and_no_parameter(tmp_path, monkeypatch, capsys):
@@ -95,7 +56,7 @@ def test_one_class_with_one_route_and_no_parameter(tmp_path, monkeypatch, capsys
     assert exit_code(["report", "a.zarr"]) == 0
     assert capsys.readouterr().out == "The report is in a.html\n"
     first = (tmp_path / "a.html").read_text(encoding="utf-8")
-    assert pictures(tmp_path / "a.html") == ["network", "basins", "convergence", "methods"]
+    assert pictures(tmp_path / "a.html") == ["network"]
     assert "<th>cost of x on link 1</th><td>7*x</td>" in first
     assert "SHA-256 of links.csv" in first
     assert report_of("a.zarr", tmp_path).read_text(encoding="utf-8") == first
@@ -106,25 +67,58 @@ def test_a_sample_in_which_every_cost_is_invalid(tmp_path):
     sample = {"rows": {"a": [10, 20, 30], "c": [3, 1, 2]}}
     mmeq.sweep(mmeq.Study(network=TWO_LINKS, classes=classes, sample=sample), tmp_path / "a.zarr")
     page = report_of(tmp_path / "a.zarr", tmp_path)
-    assert calls(page)[0] == "ds.mmeq.plot_regions('a', 'c')"
+    assert pictures(page) == ["basins", "convergence", "methods"]
+    assert "Not known No equilibrium was found." in answer(page)
+    assert "<script" not in page.read_text(encoding="utf-8")
     assert "met a cost that is negative" in page.read_text(encoding="utf-8")
 
 
 def test_parameters_named_like_options_python_keywords_and_variables(tmp_path):
     parameters = {"change": [1, 2, 3, 4], "lambda": [1, 2, 3], "y": [0.1 + 0.2, 1]}
-    classes = {"v": {"demand": trips(3), "cost": "v + change + `lambda` + y"}}
+    classes = {
+        "v": {"demand": trips(3), "cost": "v + change*w + y"},
+        "w": {"demand": trips(3), "cost": "2.5*w + `lambda`*v"},
+    }
     study = mmeq.Study(network=TWO_LINKS, classes=classes, parameters=parameters, starts={"num": 2})
     ds = mmeq.sweep(study, tmp_path / "a.zarr")
     page = report_of(tmp_path / "a.zarr", tmp_path)
-    assert pictures(page)[:3] == ["regions", "regions", "costs"]
-    assert "y = 0.3" in title(eval(calls(page)[0], {"ds": ds}))
+    assert pictures(page)[:3] == ["ranges", "regions", "costs"]
+    assert "y = 0.3" in title(eval(calls(page)[1], {"ds": ds}))
     assert "lambda = " in title(eval(calls(page)[2], {"ds": ds}))
     assert re.search("plot_bifurcation.* cannot be drawn: .*another name", page.read_text(encoding="utf-8"))
 
 
-def test_the_line_through_a_large_map_runs_along_its_chunks():
+def test_the_line_through_a_large_map_runs_along_its_chunks(map_store):
+    source = store_source(Store.open(map_store))
     plan = plan_of(two_arc(a12=np.linspace(0, 8, 2000), a21=np.linspace(0, 4, 1000)))
-    assert {picture.axes for picture in gallery.lines(plan, {"a12": 0.0, "a21": 0.0})} == {("a21",)}
+    lines = gallery.lines(source, plan, count_results(source), {"a12": 0.0, "a21": 0.0})
+    assert {picture.axes for picture in lines} == {("a21",)}
+
+
+def short_answer(study):
+    source = mmeq.sweep(study).mmeq._select({}).source()
+    return {question.split()[0]: lines for question, lines in cards(count_results(source), source).items()}
+
+
+def test_the_answer_has_the_figures_of_equations_3():
+    # Total costs of 832 + 4 * 40.1333 and 832 + 4 * 43.6: 1.4% apart.
+    found = short_answer(two_arc(a12=[1, 5]))
+    assert [lines[0] for lines in found.values()] == ["Yes", "1.4% of total cost", "At 1 of 2 points", "Exact"]
+    assert "The total cost ranges from 992.53 to 1,006.4." in found["By"]
+
+
+def test_the_answer_says_no_only_with_a_proof():
+    assert [lines[0] for lines in short_answer(two_arc(a12=[1, 2])).values()] == ["No", "Proven"]
+    classes = {"x": {"demand": trips(3), "cost": "1 + x^2"}}
+    unproven = mmeq.Study(network=TWO_LINKS, classes=classes, analysis={"monotonicity": False, "search": False})
+    assert [lines[0] for lines in short_answer(unproven).values()] == ["Not as far as was found", "Found, not proven"]
+
+
+def test_the_answer_tells_flows_that_differ_from_costs_that_hardly_do():
+    assert short_answer(two_arc(a12=3.1))["Does"][0] == "Mostly for link flows"
+    continuum = short_answer(two_arc(a12=3))
+    assert continuum["Does"][:2] == ["For link flows", "The study found a continuum of equilibria."]
+    assert continuum["How"][0] == "A lower bound"
 
 
 def test_a_store_with_nothing_computed(tmp_path):

@@ -11,7 +11,8 @@ from matplotlib.patches import Patch
 from mmeq.analysis.curves import chart, repeated, state_in_cube
 from mmeq.results.plots import marks, style
 from mmeq.results.plots.style import Entry, Look
-from mmeq.results.selection import Selection, spread
+from mmeq.results.selection import Selection
+from mmeq.results.subset import spread
 from mmeq.solvers import Status
 from mmeq.wording import counted
 

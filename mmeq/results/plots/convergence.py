@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from mmeq.errors import InputError
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry
-from mmeq.results.selection import Selection, position, spread
+from mmeq.results.selection import Selection, position
+from mmeq.results.subset import spread
 from mmeq.solvers import Solution, Status, solve
 
 _MOST_STARTS, _MOST_CITY_STARTS, _MOST_LINKS, _MOST_MARKS = 24, 3, 4, 16

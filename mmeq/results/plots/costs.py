@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from mmeq.results.influence.axes import for_range, telling_axes
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry, Look
 from mmeq.results.selection import Selection
@@ -12,7 +13,7 @@ _MOST_POINTS = 5000
 
 
 def plot_costs(view: Selection, ax: Axes | None, along: str | None) -> Axes:
-    (name,) = view.axes([along])
+    (name,) = telling_axes(view, [along], for_range("total_cost"))
     notes = [view.place, view.thin(_MOST_POINTS, _MOST_POINTS)]
     dim, classes = view.free[name], view.labels("user_class")
     x, count = view.read(name, dim), view.read("n_equilibria", dim)

@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.patches import Patch
 
 from mmeq.analysis import VARIABLES
 from mmeq.analysis.codes import RangeEvidence
 from mmeq.analysis.ranges.quantity import Quantity
 from mmeq.model import Floats
 from mmeq.results.boundaries import boundary_segments
+from mmeq.results.influence.axes import for_range, telling_axes
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry, Look
 from mmeq.results.selection import Selection, label_position
@@ -25,7 +28,8 @@ def plot_ranges(view: Selection, ax: Axes | None, measure: str | None, x: str | 
     quantity = Quantity.of(view.plan.model, measure or (None if measures is None else view.labels("measure")[0]))
     if quantity.position is not None:
         quantity = replace(quantity, position=label_position("measure", quantity.name, view.labels("measure")))
-    names = view.axes([x] if x and not y and set(view.free.values()) == {SAMPLE} else [x, y])
+    asked = [x] if x and not y and set(view.free.values()) == {SAMPLE} else [x, y]
+    names = telling_axes(view, asked, for_range("total_cost" if quantity.position is None else quantity.name))
     notes = [view.place, view.thin(_MOST_CELLS if len(names) > 1 else _MOST_POINTS, _MOST_POINTS)]
     dims = list(dict.fromkeys(view.free[name] for name in names))
     values = [view.read(name, *dims) for name in names]
@@ -34,7 +38,11 @@ def plot_ranges(view: Selection, ax: Axes | None, measure: str | None, x: str | 
         notes.append(f"{', '.join(hidden)} not held fixed")
     label = quantity.name
     if quantity.position is None:
-        label = "total cost" + (", with tolls" if any(each.toll for each in view.plan.model.classes) else "")
+        label = "total cost"
+        if len(view.labels("user_class")) < len(view.plan.model.classes):
+            label += f" of {view.one('user_class')}"
+            low, high = (view.read(f"total_cost_{end}", *dims, "user_class")[..., 0] for end in ("min", "max"))
+        label += ", with tolls" if any(each.toll for each in view.plan.model.classes) else ""
     ax = style.axes_or_new(ax, 5.4 if len(names) > 1 else 4.6)
     for set_scale, own in zip((ax.set_xscale, ax.set_yscale), values, strict=False):
         set_scale(style.scale_of(own.ravel()))
@@ -74,17 +82,23 @@ def _band(ax: Axes, x: Floats, low: Floats, high: Floats, is_open: np.ndarray, s
 
 def _map(ax: Axes, values: list[Floats], low: Floats, high: Floats, label: str, scattered: bool) -> list[Entry]:
     width = np.where(relative_width(low, high) <= ROUNDING, 0.0, high - low)
-    look: Look = {"cmap": "YlGnBu", "vmin": 0, "vmax": np.nanmax(width, initial=0) or 1.0, "rasterized": True}
+    look: Look = {"cmap": style.RANGES.with_extremes(under=style.SAME), "rasterized": True}
+    look["vmax"] = np.nanmax(width, initial=0) or 1.0
+    look["vmin"] = 1e-12 * look["vmax"]
     if scattered:
         x, y, width = (each.ravel() for each in np.broadcast_arrays(*values, width))
         order = np.argsort(width)
-        shown: ScalarMappable = ax.scatter(
-            x[order], y[order], c=width[order], s=14, edgecolors=style.PALE, linewidths=0.3, **look
-        )
+        ax.scatter(x[order], y[order], c=width[order], s=14, edgecolors=style.PALE, linewidths=0.3, **look)
     else:
-        shown = ax.pcolormesh(*(style.edges(each.ravel()) for each in values), np.ma.masked_invalid(width.T), **look)
+        ax.pcolormesh(*(style.edges(each.ravel()) for each in values), np.ma.masked_invalid(width.T), **look)
+        style.tick_few_values(ax, values)
     assert ax.figure is not None
-    ax.figure.colorbar(shown, ax=ax, label=style.literal(f"{label}, greatest less least"))
+    ax.figure.colorbar(
+        ScalarMappable(Normalize(0, look["vmax"]), style.RANGES),
+        ax=ax,
+        label=style.literal(f"{label}, greatest less least"),
+    )
+    entries: list[Entry] = [(Patch(color=style.SAME), "no difference")] if (width == 0).any() else []
     if scattered or not np.isnan(width).any():
-        return []
-    return [(style.hatch_background(ax)[0], "no equilibrium found, or not computed yet")]
+        return entries
+    return [*entries, (style.hatch_background(ax)[0], "no equilibrium found, or not computed yet")]

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from mmeq.results.boundaries import boundary_segments
+from mmeq.results.influence.axes import FOR_REGIONS, telling_axes
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry, Look
 from mmeq.results.regions import Costs, Found, Region, regions
@@ -28,14 +29,14 @@ _MARKERS = dict(zip(Costs, "os^D", strict=True))
 
 
 def plot_regions(view: Selection, ax: Axes | None, x: str | None, y: str | None) -> Axes:
-    names = view.axes([x, y])
+    names = telling_axes(view, [x, y], FOR_REGIONS)
     notes = [view.place, view.thin(_MOST_CELLS if len(names) > 1 else 100 * _MOST_CELLS, _MOST_DOTS)]
     dims = list(dict.fromkeys(view.free[name] for name in names))
     values = [view.read(name, *dims) for name in names]
     found = regions(view, dims)
     if hidden := [name for name in view.free if name not in names]:
         notes.append(f"{', '.join(hidden)} also {'vary' if len(hidden) > 1 else 'varies'} from dot to dot")
-    orders, possible = view.labels("order"), math.factorial(len(view.plan.model.classes))
+    orders, possible = view.labels("order"), math.factorial(len(view.plan.model.groups))
     if len(orders) < possible and view.plan.analysis.monotonicity:  # so "neither" says nothing of the other orders
         notes.append(f"nesting order {orders[0]}" if len(orders) == 1 else f"{len(orders)} of {possible:,} orders")
     ax = style.axes_or_new(ax, 5.6 if len(names) > 1 else 2.8)
@@ -49,7 +50,7 @@ def plot_regions(view: Selection, ax: Axes | None, x: str | None, y: str | None)
     return style.finish(ax, view.plan.name, notes, names[0], "".join(names[1:]), entries)
 
 
-def _colour(region: Region) -> str:
+def colour_of(region: Region) -> str:
     return _COLOURS[region.found][region.costs]
 
 
@@ -58,14 +59,11 @@ def _cells(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entr
     for code, region in enumerate(found):
         codes[region.where] = code
     x, y = [*(style.edges(each.ravel()) for each in values), np.array([0, 1])][:2]
-    colours = ListedColormap([*map(_colour, found), "white"])
+    colours = ListedColormap([*map(colour_of, found), "white"])
     cells = np.ma.masked_less(codes.reshape(x.size - 1, -1).T, 0)
     ax.pcolormesh(x, y, cells, cmap=colours, vmin=-0.5, vmax=len(found) + 0.5, rasterized=True)
-    for set_ticks, each in zip((ax.set_xticks, ax.set_yticks), values, strict=False):
-        if each.size <= 6:
-            set_ticks(each.ravel(), [f"{value:.4g}" for value in each.ravel()])
-            set_ticks([], minor=True)
-    entries: list[Entry] = [(Patch(color=_colour(region)), region.label) for region in found]
+    style.tick_few_values(ax, values)
+    entries: list[Entry] = [(Patch(color=colour_of(region)), region.label) for region in found]
     return [*entries, style.hatch_background(ax)] if (codes < 0).any() else entries
 
 
@@ -74,7 +72,7 @@ def _boundaries(ax: Axes, view: Selection, names: list[str]) -> list[Entry]:
     nested = f"nested {orders[0]}" if len(orders) == 1 else "nested"
     # Where two coincide, as those of the count and of nested monotonicity often do, the thin one lies on the wide one.
     looks = [("count", style.INK, 3.2, "the number of equilibria"), ("monotone", style.YELLOW, 1.6, "monotonicity")]
-    looks += [(nested, "white", 1.1, "nested monotonicity")] if len(view.plan.model.classes) > 1 else []
+    looks += [(nested, "white", 1.1, "nested monotonicity")] if len(view.plan.model.groups) > 1 else []
     entries: list[Entry] = []
     for quantity, colour, width, words in looks:
         if (lines := segments.get(quantity)) is not None:
@@ -90,7 +88,7 @@ def _boundaries(ax: Axes, view: Selection, names: list[str]) -> list[Entry]:
 def _dots(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entry]:
     x, y = np.broadcast_arrays(*[*values, np.zeros(())][:2])
     size = float(np.clip(200 / np.sqrt(x.size), 1.8, 7))
-    groups = [(region.where, _colour(region), _MARKERS[region.costs], region.label) for region in found]
+    groups = [(region.where, colour_of(region), _MARKERS[region.costs], region.label) for region in found]
     if (left := ~np.any([np.zeros(x.shape, bool), *(region.where for region in found)], axis=0)).any():
         groups.append((left, style.GREY, "x", "not computed yet"))
     entries: list[Entry] = []

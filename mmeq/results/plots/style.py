@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import ScalarFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from mmeq.analysis import in_words
@@ -24,6 +27,8 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PINK, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW)
 INK, GREY, PALE = "#222222", "#888888", "#cccccc"
+SAME = "#e6e6e6"  # where the equilibria do not differ
+RANGES = ListedColormap(colormaps["viridis_r"](np.linspace(0.03, 1, 64)))  # from narrow to wide, ever darker
 UNFINISHED: Look = {"facecolor": "white", "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 STATUS_WORDS: dict[Status, str] = {code: in_words(code) for code in Status if code != Status.NOT_RUN}
 STATUS_WORDS[Status.STALLED_OFF_EQUILIBRIUM] = "stopped off equilibrium"
@@ -55,6 +60,10 @@ def finish(ax: Axes, title: str, notes: Sequence[str], x: str, y: str, entries: 
     ax.set_title(literal("\n".join(lines)), loc="left", fontsize="medium")
     ax.set_xlabel(literal(textwrap.fill(x, letters)))
     ax.set_ylabel(literal(textwrap.fill(y, 44)))
+    for axis in (ax.xaxis, ax.yaxis):  # an offset or a factor would run into the title
+        if type(formatter := axis.get_major_formatter()) is ScalarFormatter:
+            formatter.set_useOffset(False)
+            formatter.set_powerlimits((-6, 10))
     if entries:
         handles, labels = zip(*entries, strict=True)
         below = ScaledTranslation(0, -0.48 - 0.17 * (len(x) // letters) if x else -0.05, ax.figure.dpi_scale_trans)
@@ -118,6 +127,14 @@ def hide_rounding(ax: Axes) -> None:
     low, high = ax.get_ylim()
     if high - low < 1e-7 * abs(high):
         ax.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
+
+
+def tick_few_values(ax: Axes, values: Sequence[np.ndarray]) -> None:
+    """Along a parameter with few values, ticks between them would name points that were not computed."""
+    for set_ticks, each in zip((ax.set_xticks, ax.set_yticks), values, strict=False):
+        if each.size <= 6:
+            set_ticks(each.ravel(), [f"{value:.4g}" for value in each.ravel()])
+            set_ticks([], minor=True)
 
 
 def edges(values: np.ndarray) -> np.ndarray:

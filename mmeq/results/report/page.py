@@ -1,12 +1,10 @@
-"""Puts findings, pictures, failures and provenance on one HTML page. It holds no script, and names stay text."""
+"""The report of a sweep: the answer, a part to explore, the findings, static figures, failures and provenance."""
 
 import json
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from functools import partial
 
-import pandas as pd
 from xarray import Dataset
 
 from mmeq._version import __version__
@@ -14,12 +12,16 @@ from mmeq.errors import DamagedChunkError
 from mmeq.execution.driver import describe_failures
 from mmeq.results import tables
 from mmeq.results.counts import Counts, count_results
-from mmeq.results.findings import sentences
+from mmeq.results.findings import sentences, to_explain
+from mmeq.results.influence.ranking import influence
 from mmeq.results.report import gallery
-from mmeq.results.report.blocks import bullets, figure, figures, folded, frame, table, tag
-from mmeq.results.report.gallery import Picture, Point
+from mmeq.results.report.answer import answer
+from mmeq.results.report.blocks import bullets, cards, figure, figures, folded, frame, table, tag
+from mmeq.results.report.explorer import explorer, scripts
+from mmeq.results.report.gallery import Picture
+from mmeq.results.report.payload import Payload
 from mmeq.results.selection import Selection
-from mmeq.results.source import store_source
+from mmeq.results.source import Source, store_source
 from mmeq.solvers import Status
 from mmeq.store import Store
 from mmeq.store.dataset import dataset_of, study_of
@@ -27,7 +29,7 @@ from mmeq.store.lifecycle import set_up_is_sound
 from mmeq.study import Plan, plan_of
 from mmeq.study.describe import as_html
 
-_MOST_EQUILIBRIA, _MOST_LINKS = 8, 8
+_MOST_LINKS = 8
 _TERMS = {
     "found": "Reached from a start or by the search, and checked against the relative gap. Others may exist.",
     "proven": "Shown for all feasible flows, by exact algebra, by interval bounds or by a certificate on every link. "
@@ -55,33 +57,49 @@ def report_page(store: Store) -> str:
 
 
 def _report(store: Store) -> str:
-    dataset, source = dataset_of(store), store_source(store)
-    plan, counts = plan_of(study_of(dataset)), count_results(source)
-    sections = {"Findings": [bullets(sentences(counts, source)), _summary(counts)]}
-    if (point := gallery.telling_point(source, plan)) is not None:
-        place = Selection(dataset, point).place
-        close_ups = gallery.close_ups(plan, point, source.labels("order"))
-        ranges = gallery.ranges(plan, point, [each.name for each in counts.spreads.varying])
-        methods = Picture(
-            "plot_methods", {}, "How the solves at all points end. Only the relative gap declares success."
-        )
-        sections |= {
-            "Over the parameters": _figures(
-                dataset, [*ranges, *gallery.maps(plan, point), *gallery.lines(plan, point)]
-            ),
-            "At one point" if place else "The equilibria": [
-                tag("p", f"These are for {place}, a point with the most equilibria found.") if place else "",
-                *_equilibria(dataset, point),
-                *_figures(dataset, close_ups),
-            ],
-            "Methods": _figures(dataset, [methods]),
-        }
+    dataset = dataset_of(store)
+    plan = plan_of(study_of(dataset))
+    source = store_source(store, plan)
+    counts = count_results(source)
+    said, short = sentences(counts, source), answer(counts, source)
+    sections = {"The answer": [cards(short)], "Explore": [], "Findings": [bullets(said), _summary(counts)]}
+    sections["Which parameters decide"] = _influences(counts, source)
+    if (positions := gallery.telling_point(source, plan, counts)) is not None:
+        if max(counts.equilibria):
+            sections["Explore"] = explorer(Payload(source, plan, counts, gallery.main_plane(source, counts), positions))
+        view = Selection(dataset, point := gallery.values_at(plan, positions))
+        which = "where the equilibria differ most" if counts.spreads.headline else "which has the most equilibria"
+        over = _figures(dataset, [*gallery.maps(source, counts, point), *gallery.lines(source, plan, counts, point)])
+        at = _figures(dataset, gallery.close_ups(view, point))
+        sections["Figures"] = [over, tag("p", f"These are for {view.place}, {which}.") if point and at else "", at]
+        sections["Methods"] = [_figures(dataset, gallery.methods(counts))]
+    words = " ".join(
+        [*said, *(line for lines in short.values() for line in lines), "stable" * bool(sections["Explore"])]
+    )
+    terms = [(term, text) for term, text in _TERMS.items() if any(each in words.lower() for each in term.split(", "))]
     sections |= {
         "Failures": _failures(store, counts),
-        "What the words promise": [table([], _TERMS.items())],
-        "Provenance": [as_html(plan), table([], _provenance(store, plan))],
+        "What the words promise": [table([], terms)] if terms else [],
+        "Provenance": [as_html(plan), folded("Settings, inputs and software", table([], _provenance(store, plan)))],
     }
-    return frame(plan.name, sections)
+    return frame(plan.name, sections, scripts() if sections["Explore"] else ())
+
+
+def _influences(counts: Counts, source: Source) -> list[str]:
+    found = {words: influence(source, variable) for variable, words in to_explain(counts, source).items()}
+    if not (found := {words: each for words, each in found.items() if each.leading}):
+        return []
+    first = next(iter(found.values()))
+    header = ["parameter", *(text for words in found for text in (words, "of which alone"))]
+    rows = [
+        [name, *(f"{shares[name]:.0%}" for each in found.values() for shares in (each.total, each.alone))]
+        for name in first.total
+    ]
+    note = "Each figure is the share of the variance over the sweep in which the parameter has a part, as "
+    note += "ds.mmeq.influence gives it. Parameters that act together each get the joint share."
+    if first.estimated:
+        note += f" For sampled parameters it is an estimate from {first.samples:,} samples."
+    return [table(header, rows, "numbers"), tag("p", note)]
 
 
 def _summary(counts: Counts) -> str:
@@ -92,34 +110,8 @@ def _summary(counts: Counts) -> str:
     return folded("The same as a table", table(["", "count", "of", "share"], rows, "numbers"))
 
 
-def _figures(dataset: Dataset, pictures: Iterable[Picture]) -> list[str]:
-    return [figures(figure(partial(each.draw, dataset), each.caption, each.call) for each in pictures)]
-
-
-def _equilibria(dataset: Dataset, point: Point) -> list[str]:
-    view = Selection(dataset, point)
-    with warnings.catch_warnings(action="ignore"):  # that more were found than stored is said below
-        found = tables.equilibria(view).head(_MOST_EQUILIBRIA)
-    if found.empty:
-        return [tag("p", "No equilibrium was found.")]
-    flows: pd.DataFrame = found["flow"]
-    interest = (flows.max() - flows.min() if len(found) > 1 else flows.max()).groupby(level=1, sort=False).max()
-    links = set(interest.nlargest(_MOST_LINKS).index)
-    rows = [["stability", *found["stability"]], ["isolated", *("yes" if x else "no" for x in found["isolated"])]]
-    for (quantity, whose, link), values in found.items():
-        if quantity == "basin_fraction":
-            rows.append(["share of starts" + (f" with {whose}" if whose else ""), *(f"{x:.1%}" for x in values)])
-        elif quantity == "total_cost" or (quantity == "flow" and link in links):
-            name = f"flow of {whose} on link {link}" if quantity == "flow" else f"total cost of {whose}"
-            rows.append([name, *(f"{x:,.7g}" for x in values.round(10))])
-    notes = [f"These are {len(found)} of the {view.count():,} equilibria found."] if len(found) < view.count() else []
-    if len(links) < len(interest):
-        which = "on which they differ most" if len(found) > 1 else "with the most flow"
-        notes.append(f"Flows are given for the {len(links)} of {len(interest):,} links {which}.")
-    return [
-        table(["equilibrium", *map(str, found.index)], rows, "numbers"),
-        tag("p", " ".join(notes)) if notes else "",
-    ]
+def _figures(dataset: Dataset, pictures: Iterable[Picture]) -> str:
+    return figures(figure(partial(each.draw, dataset), each.caption, each.call) for each in pictures)
 
 
 def _failures(store: Store, counts: Counts) -> list[str]:
@@ -131,7 +123,7 @@ def _failures(store: Store, counts: Counts) -> list[str]:
     ]
     if missing := counts.points - counts.run.points:
         lines.append(f"Points not computed yet: {missing:,}. The same `mmeq run` command carries on from here.")
-    parts = [bullets(lines)] if lines else [tag("p", "None: every point is computed, and every solve converged.")]
+    parts = [bullets(lines)] if lines else []
     if failures := store.failures():
         parts.append(tag("pre", "\n".join(describe_failures(store, failures))))
     return parts

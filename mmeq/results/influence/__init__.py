@@ -1,0 +1,1 @@
+"""Which parameters decide a result: Sobol's indices, from the points that a sweep has."""
