@@ -43,6 +43,7 @@ class Analyser:
     analysis: AnalysisSettings
     keep_flows: bool = False
     finds_ranges: bool = True  # if the study asks for any
+    counts_work: bool = False
 
     @cached_property
     def backend(self) -> Backend:
@@ -75,7 +76,11 @@ class Analyser:
     @cached_property
     def variables(self) -> dict[str, Variable]:
         wanted = {None: True, "keep_flows": self.keep_flows, "monotonicity": self.analysis.monotonicity}
-        wanted |= {"certifies": self.uniqueness.certifies, "proves": self.uniqueness.proves}
+        wanted |= {
+            "certifies": self.uniqueness.certifies,
+            "proves": self.uniqueness.proves,
+            "compare": self.counts_work,
+        }
         wanted |= asked_for(self.model.definition, self.analysis)
         return {name: variable for name, variable in VARIABLES.items() if wanted[variable.needs]}
 
@@ -138,7 +143,9 @@ class Analyser:
     def explore(self, parameters: Floats, numbers: range, chain: int = 1) -> Endpoints:
         with np.errstate(all="ignore"):
             points = self.model.problem(parameters)
-            return explore(self.backend, points, self.starts, numbers, self.methods, chain, self.keep_flows)
+            return explore(
+                self.backend, points, self.starts, numbers, self.methods, chain, self.keep_flows, self.counts_work
+            )
 
     def conclude(self, parameters: Floats, found: Sequence[Arrays]) -> tuple[Arrays, list[Ints]]:
         """The variables of the points, and for each of `found` the final `reached` of each of its labels."""

@@ -1,7 +1,8 @@
 """Runs the methods from a range of starts at many points, and sorts out where they ended."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from mmeq.analysis.equilibria import Equilibria
 from mmeq.analysis.extremes import Extremes
 from mmeq.analysis.variables import VARIABLES
 from mmeq.model import Floats, Flows, Ints, Problem, StartSettings
-from mmeq.solvers import Solution, SolverSettings, Status, solve
+from mmeq.solvers import Solution, SolverSettings, Status, solve, solve_counting
 
 _SORTED_TOGETHER = 1 << 18
+
+Method = Callable[[Problem, Flows], Solution]
 
 
 @dataclass
@@ -30,18 +33,21 @@ def explore(
     methods: tuple[SolverSettings, ...],
     chain: int,
     keep_flows: bool,
+    counts_work: bool = False,
 ) -> Endpoints:
     shape = (points.cases, len(methods), len(numbers))
-    per_start = {name: np.empty(shape, VARIABLES[name].dtype) for name in ("status", "gap", "iterations", "reached")}
+    solved = ("status", "gap", "iterations", *["cost_evaluations"] * counts_work)
+    per_start = {name: np.empty(shape, VARIABLES[name].dtype) for name in (*solved, "reached")}
     flow_shape = (points.model.costs.class_count, points.model.costs.link_count)
     if keep_flows:
         per_start["final_flow"] = np.empty((*shape, *flow_shape))
     state, gap = np.empty((points.rows[-1].stop, *shape)), np.empty(shape)
     for m, settings in enumerate(methods):
-        for where, problem, solution in _solve_chains(backend, points, starts, numbers, settings, chain):
+        method = partial(solve_counting if counts_work else solve, settings=settings)
+        for where, problem, solution in _solve_chains(backend, points, starts, numbers, method, chain):
             cells = (where[0], m, where[1])
             tile = gap[cells].shape
-            for name in ("status", "gap", "iterations"):
+            for name in solved:
                 per_start[name][cells] = getattr(solution, name).reshape(tile)
             if keep_flows:
                 flows = problem.link_flows(solution.state)
@@ -76,7 +82,7 @@ def cases_of(points: Problem, chosen: Ints, starts: StartSettings, numbers: rang
 
 
 def _solve_chains(
-    backend: Backend, points: Problem, starts: StartSettings, numbers: range, settings: SolverSettings, chain: int
+    backend: Backend, points: Problem, starts: StartSettings, numbers: range, method: Method, chain: int
 ) -> Iterator[tuple[tuple[slice, slice], Problem, Solution]]:
     """Solutions, each for a tile of points and starts. Along a chain every start follows on from its own end."""
     for some in _slices(len(numbers), backend.cases_at_once):
@@ -85,7 +91,7 @@ def _solve_chains(
             chosen = np.arange(lines.start, lines.stop) * chain
             problem, start = cases_of(points, chosen, starts, numbers[some])
             for step in range(chain):
-                solution = solve(problem, start, settings)
+                solution = method(problem, start)
                 problem = problem.with_paths(solution.paths)
                 yield (slice(lines.start * chain + step, lines.stop * chain, chain), some), problem, solution
                 if step + 1 < chain:

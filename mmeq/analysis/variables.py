@@ -46,6 +46,7 @@ VARIABLES = {
     "status": Variable(_START, "int8", "how the start ended", Status),
     "gap": Variable(_START, "float32", "final relative gap"),
     "iterations": Variable(_START, "int32", "outer iterations"),
+    "cost_evaluations": Variable(_START, "float32", "evaluations of all costs on all links", needs="compare"),
     "reached": Variable(_START, "int32", "index along equilibrium of the one reached, -1 for none"),
     "final_flow": Variable((*_START, *_FLOWS), "float64", "flows at which the start ended", needs="keep_flows"),
     "n_equilibria": Variable((), "int32", "distinct equilibria found; a continuum counts once"),

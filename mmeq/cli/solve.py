@@ -63,7 +63,9 @@ def _equilibria(store: "Store") -> list[str]:
     if not count:
         return []
     flow, cost, total_cost = (store.read(name)[:count] for name in ("flow", "cost", "total_cost"))
-    methods = [f" with {method}" for method in store.read("method")] if "method" in store.arrays else [""]
+    methods = (
+        [f" with {method}" for method in store.read(store.method_dim)] if store.method_dim in store.arrays else [""]
+    )
     shares = store.read("basin_fraction").reshape(len(methods), -1)[:, :count]
     rows = [
         ["equilibrium", *map(str, range(count))],

@@ -13,6 +13,7 @@ from mmeq.model.formulas.derivative import differentiate
 from mmeq.model.formulas.expression import Node
 from mmeq.model.formulas.program import Program
 from mmeq.model.link_groups import LinkGroup, LinkGrouping
+from mmeq.model.tally import current_tally
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -88,6 +89,8 @@ class CostModel:
             keys = [key for key in self.slope_keys if slopes and _concerns(key, classes)]
             self._outputs[classes, slopes] = (*(("cost", k) for k in classes), *keys)
         outputs = self._outputs[classes, slopes]
+        if tally := current_tally():
+            tally.add(parameters, len(classes) / self.class_count)
         shape = flows[0].shape
         coupled = self.coupled(flows, parameters) if frozen is None and self.couplings else frozen
         values = self._run(outputs, flows, parameters, coupled)
@@ -101,6 +104,8 @@ class CostModel:
     def values(self, kind: str, flows: Floats, parameters: Floats) -> Floats:
         """One kind of `Output` for all classes, as (class, link, case)."""
         outputs = tuple((kind, k) for k in range(len(self.places)))
+        if tally := current_tally():
+            tally.add(parameters, 1)
         values = self._run(outputs, flows, parameters, self.coupled(flows, parameters))
         return np.stack([np.broadcast_to(value, flows[0].shape) for value in values])
 

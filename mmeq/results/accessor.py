@@ -21,7 +21,8 @@ class Results:
     """Pictures and tables of the results of `mmeq.solve` or `mmeq.sweep`, or of a selection from them.
 
     Keywords select: a swept parameter by its value (the nearest swept one, with a warning if that differs), and
-    `sample` by its number. Options such as `x` take text, so a number given to one selects the parameter of that name;
+    `sample` by its number. `method` does what `solver` does, also in a study without `compare`.
+    Options such as `x` take text, so a number given to one selects the parameter of that name;
     where both are needed, use `ds.sel(...)` first.
 
     Parameters
@@ -52,7 +53,7 @@ class Results:
         Parameters
         ----------
         **where
-            Values of swept parameters, and `method` or `order`.
+            Values of swept parameters, and `solver` or `order`.
 
         Returns
         -------
@@ -77,7 +78,7 @@ class Results:
         Parameters
         ----------
         **where
-            Values of swept parameters, and `method` or `order`.
+            Values of swept parameters, and `solver` or `order`.
 
         Returns
         -------
@@ -139,7 +140,7 @@ class Results:
         form : {"wide", "long"}, default "wide"
             The long form suits a network with many links.
         **where
-            A value for each swept parameter, and optionally `method`, `user_class` or `link`.
+            A value for each swept parameter, and optionally `solver`, `user_class` or `link`.
 
         Returns
         -------
@@ -364,7 +365,7 @@ class Results:
         start : int, default 0
             The number of the start that is solved at the least value.
         **where
-            A value for each other swept parameter, and `method` if there are several.
+            A value for each other swept parameter, and `solver` if there are several.
 
         Returns
         -------
@@ -479,7 +480,7 @@ class Results:
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         **where
-            A value for each other swept parameter, and `method` if there are several.
+            A value for each other swept parameter, and `solver` if there are several.
 
         Returns
         -------
@@ -572,7 +573,7 @@ class Results:
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         **where
-            A value for each swept parameter, and `method` if there are several.
+            A value for each swept parameter, and `solver` if there are several.
 
         Returns
         -------
@@ -661,7 +662,7 @@ class Results:
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         **where
-            A value for each swept parameter, and optionally `method`. `user_class` narrows "step" and "change".
+            A value for each swept parameter, and optionally `solver`. `user_class` narrows "step" and "change".
 
         Returns
         -------
@@ -680,14 +681,14 @@ class Results:
         return plot_convergence(self._select(where, ("method", "user_class")), ax, show, start)
 
     def plot_methods(self, *, ax: Axes | None = None, **where: Any) -> Axes:
-        """Draw how each method's solves end, and the iterations that they take.
+        """Draw how each method's solves end, and the iterations and cost evaluations that they take.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         **where
-            Values of swept parameters, and `method`. All points that are left are counted.
+            Values of swept parameters, and `solver`. All points that are left are counted.
 
         Returns
         -------

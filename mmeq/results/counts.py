@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmeq.analysis import Isolation, Verdict
+from mmeq.model import Floats
 from mmeq.results.source import Source, Spans
 from mmeq.results.spreads import Spreads
 from mmeq.solvers import Status
@@ -46,6 +47,7 @@ class Counts:
     nested_by_order: dict[str, int]  # where it held or is proven
     has_margins: bool  # the study asked for them
     spreads: Spreads
+    work: dict[str, Floats] = field(default_factory=dict)  # by method: converged solves, their iterations, evaluations
     run: Area = field(default_factory=Area)
     equilibria: Counter[int] = field(default_factory=Counter)  # by their number
     evidence: Counter[int] = field(default_factory=Counter)
@@ -67,7 +69,7 @@ class Counts:
 def count_results(source: Source) -> Counts:
     points = source.dims["n_equilibria"]
     slots = source.cuts["equilibrium"][-1].stop if source.cuts.get("equilibrium") else 1
-    statuses: dict[str, Counter[int]] = {method: Counter() for method in source.labels("method")}
+    statuses: dict[str, Counter[int]] = {method: Counter() for method in source.labels(source.method_dim)}
     counts = Counts(
         0, slots, statuses, dict.fromkeys(source.labels("order"), 0), "level_margin" in source.dims, Spreads(source)
     )
@@ -127,9 +129,19 @@ def _count_solves(counts: Counts, source: Source, spans: Spans, run: np.ndarray)
     """Returns the points at which some start met an invalid cost."""
     invalid = np.zeros(run.size, bool)
     for starts in source.pieces(("start",) if "start" in source.dims["status"] else ()):
-        status = source.rows("status", {**spans, **starts}, tuple(spans), "method")[run]
+        status = source.rows("status", {**spans, **starts}, tuple(spans), source.method_dim)[run]
         for i, statuses in enumerate(counts.statuses.values()):
             statuses += _codes(status[:, i])
+        if source.has("cost_evaluations"):
+            names, where = ("iterations", "cost_evaluations"), status == Status.CONVERGED
+            parts = [
+                where,
+                *(source.rows(name, {**spans, **starts}, tuple(spans), source.method_dim)[run] for name in names),
+            ]
+            sums = np.stack([part.sum(axis=(0, 2), where=where, dtype=float) for part in parts], axis=1)
+            counts.work = {
+                name: counts.work.get(name, 0) + own for name, own in zip(counts.statuses, sums, strict=True)
+            }
         if status.max() >= Status.INVALID_COST:
             met = (status == Status.INVALID_COST).any(axis=1)
             invalid[run] |= met.any(axis=1)

@@ -219,6 +219,9 @@ def _solves(counts: Counts) -> list[str]:
         parts = [f"{_some(statuses[Status.CONVERGED], total, 'solve')} converged"]
         parts += [f"{statuses[code]:,} {code.message}" for code in Status if code > Status.CONVERGED and statuses[code]]
         line = f"With {method}, {with_and(parts)}." if method else f"{with_and(parts)}."
+        if method in counts.work and (solves := counts.work[method][0]):
+            steps, evaluations = (f"{each / solves:,.1f}" for each in counts.work[method][1:])
+            line += f" A solve that converged took {steps} iterations and {evaluations} cost evaluations on average."
         lines.append(line[0].upper() + line[1:])
     if counts.invalid.points and counts.run.points > 1:
         lines.append(f"Invalid costs were met{_at(counts.invalid, counts)}.")

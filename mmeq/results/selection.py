@@ -61,10 +61,11 @@ class Selection:
         return named_values(self.fixed)
 
     def read(self, name: str, *dims: str) -> np.ndarray:
-        """A variable with exactly these dimensions; one that it lacks has length 1."""
+        """A variable with exactly these dimensions; one that it lacks has length 1. "method" also means `solver`."""
+        name, *named = (self.plan.method_dim if each == "method" else each for each in (name, *dims))
         self._require_variables(name)
         variable = self.dataset.variables[name].to_base_variable().compute(scheduler="synchronous")
-        values = np.asarray(variable.set_dims(dims).values)
+        values = np.asarray(variable.set_dims(named).values)
         if (
             name in VARIABLES
             and name in self.dataset.data_vars
@@ -81,12 +82,13 @@ class Selection:
         return dataset_source(self.dataset, self.plan)
 
     def labels(self, dim: str) -> list[str]:
-        if dim == "method" and dim not in self.dataset.variables:
+        if dim == "method" and self.plan.method_dim not in self.dataset.variables:
             return [self.plan.methods[0].method]
         return [str(label) for label in self.read(dim, dim)]
 
     def one(self, dim: str) -> str:
         if len(labels := self.labels(dim)) > 1:
+            dim = self.plan.method_dim if dim == "method" else dim
             raise InputError(f"choose one {dim}, as in {dim}={labels[0]!r}; there are {listing(labels)}")
         return labels[0]
 
@@ -163,6 +165,8 @@ class Selection:
             raise InputError(f"{reason}, so give a value to {' and '.join(extra)}, as in {example}")
 
     def _index(self, key: str, value: Any, by: Sequence[str]) -> dict[str, Any]:
+        if "method" in by and self.plan.compares:  # either word will do
+            key, by = "solver" if key == "method" else key, ["solver" if dim == "method" else dim for dim in by]
         if key in by:
             return self._labelled(key, value)
         if key == SAMPLE and key in self.dims:

@@ -26,6 +26,7 @@ class Source:
     cuts: Mapping[str, list[slice]]  # for each dimension, the pieces in which to read it
     read: Callable[[str, Spans], np.ndarray]
     plan: Callable[[], "Plan"]  # which is slow to make
+    method_dim: str  # the name that the dimension of methods has, if there is one
     influences: dict[str, Any] = field(default_factory=dict)  # those worked out so far, by variable
 
     def has(self, variable: str) -> bool:
@@ -67,6 +68,7 @@ def dataset_source(dataset: "Dataset", plan: "Plan") -> Source:
         {dim: [slice(a, b) for a, b in itertools.pairwise(edges) if a < b] for dim, edges in ends.items()},
         lambda name, spans: _values(dataset, name, spans),
         lambda: plan,
+        plan.method_dim,
     )
 
 
@@ -90,4 +92,5 @@ def store_source(store: "Store", plan: "Plan | None" = None) -> Source:
         for spec in (store.arrays["status"], store.arrays["isolated"])
         for dim, size, chunk in zip(spec.dims, spec.shape, spec.chunks, strict=True)
     }
-    return Source(dims, tuple(name for name in dims if name not in store.variables), cuts, store.read, stored_plan)
+    coords = tuple(name for name in dims if name not in store.variables)
+    return Source(dims, coords, cuts, store.read, stored_plan, store.method_dim)

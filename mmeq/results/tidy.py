@@ -129,7 +129,8 @@ def _column(values: np.ndarray, attrs: Attributes) -> np.ndarray | pd.api.extens
 
 
 def _variables(store: Store, table: str) -> list[str]:
-    dims = (*store.layout.dims, *(dim for dim in TABLES[table] if dim != "method" or dim in store.arrays))
+    own = (store.method_dim if dim == "method" else dim for dim in TABLES[table])
+    dims = (*store.layout.dims, *(dim for dim in own if dim != store.method_dim or dim in store.arrays))
     names = [name for name in store.variables if store.arrays[name].dims == dims]
     return sorted(names, key=lambda name: name not in ("n_equilibria", "status"))
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmeq.model import Bools, Evaluation, Floats, Ints, Problem, take_cases
+from mmeq.model.tally import current_tally
 from mmeq.progress import note_step
 from mmeq.solvers.run import Run, Stage
 from mmeq.solvers.settings import SolverSettings
@@ -67,6 +68,7 @@ def _run_stage(stage: Stage, run: Run, cases: Ints, solution: Solution) -> None:
     first_limit = most - int(solution.iterations.take(cases).max())
     stopped: list[tuple[Bools, Status]] = []
     most_idle = stage.is_cheap / (2 * len(run.at.state) + 2)  # as a share of the cases
+    most_idle *= not current_tally()  # their steps would be counted
     live = np.ones(cases.size, dtype=bool)  # those that have not been recorded
     while True:
         note_step("iteration", run.iteration, run.at.gap)

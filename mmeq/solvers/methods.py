@@ -1,9 +1,11 @@
 """The one entry to all methods."""
 
 from collections.abc import Callable
+from typing import cast
 
 from mmeq.errors import InputError
 from mmeq.model import Flows, Model, Problem
+from mmeq.model.tally import counting
 from mmeq.solvers.auto import auto
 from mmeq.solvers.descent import descent
 from mmeq.solvers.diagonalisation import gauss_seidel, jacobi
@@ -45,8 +47,16 @@ def solve(
     return solution
 
 
-def check_method(model: Model, method: str) -> None:
+def solve_counting(problem: Problem, start: Flows, settings: SolverSettings) -> Solution:
+    """`solve`, with the evaluations of the costs that each case takes."""
+    with counting(problem.parameters) as tally:
+        solution = solve(cast(Model, problem.model).problem(tally.parameters), start, settings)
+    solution.cost_evaluations = tally.counts
+    return solution
+
+
+def check_method(model: Model, method: str, key: str = "method") -> None:
     """Refuse a method that cannot apply to this network."""
     if method == "newton" and not model.has_newton_steps:
         usable = ", ".join(name for name in METHODS if name != method)
-        raise InputError(f'solver.method: "{method}" needs listed paths, and this network generates them; use {usable}')
+        raise InputError(f'solver.{key}: "{method}" needs listed paths, and this network generates them; use {usable}')

@@ -48,6 +48,7 @@ class Solution:
     iterations: Ints
     history: History | None = None
     paths: Paths = None
+    cost_evaluations: Floats | None = None  # if they were counted
 
     @property
     def flows(self) -> Flows:

@@ -34,7 +34,9 @@ class PreparedStudy:
     def __init__(self, study: Study, layout: Layout | None = None) -> None:
         self.study = study
         self.plan = plan = plan_of(study)
-        self.analyser = Analyser(plan.model, plan.starts, plan.methods, plan.analysis, plan.keep_flows)
+        self.analyser = Analyser(
+            plan.model, plan.starts, plan.methods, plan.analysis, plan.keep_flows, counts_work=plan.compares
+        )
         self.layout = layout or choose_layout(plan, self.analyser)
 
     @cached_property
@@ -58,8 +60,9 @@ class PreparedStudy:
         return total
 
     def own_dims(self, dims: tuple[str, ...]) -> tuple[str, ...]:
-        """The dimensions that the dataset keeps of those that the analyser gives."""
-        return tuple(dim for dim in dims if dim != "method" or self.plan.method_dimension)
+        """The dimensions that the dataset keeps of those that the analyser gives, by their names there."""
+        kept = (dim for dim in dims if dim != "method" or self.plan.method_dimension)
+        return tuple(self.plan.method_dim if dim == "method" else dim for dim in kept)
 
     def store(self, folder: Folder) -> Store:
         """The store as it will be. This writes nothing."""
@@ -102,7 +105,9 @@ class PreparedStudy:
 
     @cached_property
     def _tables(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
-        coords = {name: coord for name, coord in self.analyser.coords.items() if self.own_dims(coord[0]) == coord[0]}
+        coords = {
+            own[0]: (own, values) for dims, values in self.analyser.coords.values() if (own := self.own_dims(dims))
+        }
         coords = {name: ((dim,), values) for name, (dim, values) in self.plan.space.coords.items()} | coords
         coords |= end_nodes(self.plan.model.definition)
         tables = {name: (ArraySpec.fitting(values, dims), values) for name, (dims, values) in coords.items()}
@@ -121,7 +126,7 @@ class PreparedStudy:
 
     def _spec(self, variable: Variable) -> ArraySpec:
         layout, dims = self.layout, self.own_dims(variable.dims)
-        shape = [self.analyser.sizes[dim] for dim in dims]
+        shape = [layout.methods if dim == self.plan.method_dim else self.analyser.sizes[dim] for dim in dims]
         chunks = [layout.part_starts if dim == "start" else size for dim, size in zip(dims, shape, strict=True)]
         dims, shape, chunks = (*layout.dims, *dims), [*layout.shape, *shape], [*layout.block_shape, *chunks]
         return ArraySpec(dims, tuple(shape), tuple(chunks), variable.dtype, variable.attrs)

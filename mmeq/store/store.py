@@ -171,6 +171,11 @@ class Store:
             values[_within(shared, region)] = chunk[_within(shared, held)]
         return values
 
+    @property
+    def method_dim(self) -> str:
+        """The name of the dimension of methods, if there is one. Only a study with `compare` counts evaluations."""
+        return "solver" if "cost_evaluations" in self.variables else "method"
+
     def chunk_index(self, name: str, block: int, part: int = 0) -> Index:
         own_dims = self.arrays[name].dims[len(self.layout.dims) :]
         return (*self.layout.index(block), *(part if dim == "start" else 0 for dim in own_dims))

@@ -17,7 +17,7 @@ from mmeq.study.plan import Plan
 def with_fingerprints(plan: Plan) -> Plan:
     settings = [_changed(each) for each in (plan.starts, *plan.methods, plan.analysis)]
     swept = [[name, dim] for name, (dim, _) in plan.space.coords.items()]
-    options = [plan.method_dimension, plan.keep_flows, plan.warm_start]
+    options = [plan.method_dimension, plan.keep_flows, plan.warm_start, *["compare"] * plan.compares]
     point = _digest({"model": _model(plan.model), "swept": swept, "settings": settings, "options": options})
     whole = _digest([point, [values for _, values in plan.space.coords.values()]])
     return replace(plan, fingerprint=whole, point_fingerprint=point)

@@ -17,7 +17,7 @@ MAX_NAME_LENGTH = 64
 MAX_NAMES = {"classes": 32, "parameters": 1000, "terms": 1000, "effects": 100, "measures": 100, "mode_choice": 16}
 
 # Their names are taken only in a study that asks for them.
-_OPTIONAL = ("measures", "flow_ranges", "choices", "minimises", "system_optimum")
+_OPTIONAL = ("measures", "flow_ranges", "choices", "minimises", "system_optimum", "compare")
 
 
 def _names_of(variables: Mapping[str, Variable]) -> set[str]:
@@ -80,10 +80,13 @@ def check_names(definition: Definition, diagnostics: Diagnostics) -> None:
             diagnostics.refuse(f"parameters.{name}: {name!r} differs only in case from {other!r} in the results")
 
 
-def check_result_names(definition: Definition, analysis: AnalysisSettings, diagnostics: Diagnostics) -> None:
+def check_result_names(
+    definition: Definition, analysis: AnalysisSettings, compares: bool, diagnostics: Diagnostics
+) -> None:
     """Refuse parameters that have the name of something which this study adds to the results."""
-    asked = asked_for(definition, analysis)
+    asked = asked_for(definition, analysis) | {"compare": compares}
     added = _names_of({name: each for name, each in VARIABLES.items() if asked.get(each.needs or "")})
+    added |= {"solver"} if compares else set()
     if definition.measures is not None:
         added |= {*BUILT_IN, *(measure.name for measure in definition.measures)}
     taken = {name.casefold() for name in added - _DATASET_NAMES}

@@ -27,3 +27,9 @@ class Plan:
     input_warnings: tuple[str, ...] = ()  # those of the warnings that hold for any values of the parameters
     fingerprint: str = ""  # of all that affects results
     point_fingerprint: str = ""  # the same without the values of the swept parameters
+    compares: bool = False  # the list of methods stands under `compare`
+
+    @property
+    def method_dim(self) -> str:
+        """The name of the dimension of methods, if there is one."""
+        return "solver" if self.compares else "method"

@@ -66,7 +66,7 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
         _check_without_network(classes, modes, sources, diagnostics)
     settings = read_settings(keys, _groups(classes, modes), space, model, links, diagnostics)
     if model is not None:
-        check_result_names(model.definition, settings["analysis"], diagnostics)
+        check_result_names(model.definition, settings["analysis"], settings["compares"], diagnostics)
         if settings["analysis"].system_optimum and not diagnostics.mistakes:
             check_optimum(model, diagnostics)
     if model is None or links is None or diagnostics.mistakes:

@@ -63,7 +63,8 @@ def keys_of(plan: Plan) -> dict[str, Any]:
     if not plan.analysis.system_optimum:
         del keys["analysis"]["system_optimum"]
     if plan.method_dimension:
-        keys["solver"]["method"] = [settings.method for settings in plan.methods]
+        del keys["solver"]["method"]
+        keys["solver"]["compare" if plan.compares else "method"] = [settings.method for settings in plan.methods]
     if (order := plan.methods[0].order) is not None:
         keys["solver"]["order"] = [names[k] for k in order]
     if plan.analysis.orders is not None:

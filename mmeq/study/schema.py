@@ -165,9 +165,11 @@ def _keys_of(settings: type, **special: Any) -> type[Keys]:
 
 
 StartKeys = _keys_of(StartSettings, seed=Seed)
+_Methods: Any = Annotated[list[Literal[*METHODS]], Field(min_length=1), BeforeValidator(_as_list)]  # type: ignore[valid-type]
 SolverKeys = _keys_of(
     SolverSettings,
-    method=Annotated[list[Literal[*METHODS]], Field(min_length=1), BeforeValidator(_as_list)],  # type: ignore[valid-type]
+    method=_Methods,
+    compare=_Methods,
     tolerance=Annotated[Positive, Field(lt=1)],
     order=list[str] | None,
     metric=Literal["scaled"] | Positive,

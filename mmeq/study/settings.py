@@ -32,9 +32,12 @@ def read_settings(
     starts = _given(StartKeys, keys.starts, "starts", diagnostics)
     solver = _given(SolverKeys, keys.solver, "solver", diagnostics)
     analysis = _given(AnalysisKeys, keys.analysis, "analysis", diagnostics)
-    names, warm_start = solver.pop("method", [SolverSettings.method]), solver.pop("warm_start", None)
+    key, warm_start = "compare" if "compare" in solver else "method", solver.pop("warm_start", None)
+    names = solver.pop(key, [SolverSettings.method])
+    if solver.pop("method", None):
+        diagnostics.refuse("solver.compare: give either method, for one, or compare, for several")
     if len(set(names)) < len(names):
-        diagnostics.refuse("solver.method: a method is named twice")
+        diagnostics.refuse(f"solver.{key}: a method is named twice")
     if warm_start is not None and warm_start not in space.dims:
         hint = suggestion(warm_start, space.dims)
         diagnostics.refuse(f"solver.warm_start: {quoted(warm_start)} is not a swept dimension{hint}")
@@ -55,11 +58,12 @@ def read_settings(
             model.count_starts(start_settings)
         for name in names:
             with diagnostics.collecting():
-                check_method(model, name)
+                check_method(model, name, key)
     return {
         "starts": start_settings,
         "methods": tuple(SolverSettings(method=name, **solver) for name in names),
-        "method_dimension": isinstance(keys.solver.get("method"), list | tuple),
+        "compares": key == "compare",
+        "method_dimension": key == "compare" or isinstance(keys.solver.get("method"), list | tuple),
         "analysis": AnalysisSettings(**analysis),
         "keep_flows": _given(OutputKeys, keys.output, "output", diagnostics).get("keep_flows", False),
         "warm_start": warm_start,

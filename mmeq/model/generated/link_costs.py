@@ -6,6 +6,7 @@ numbers, so no text from a study reaches it.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from mmeq.model.formulas.expression import Graph
 from mmeq.model.formulas.program import Program, multiply_out_powers
 from mmeq.model.generated.compiling import called, kernel, link_function
 from mmeq.model.generated.primitives import call_link_function
+from mmeq.model.tally import current_tally
 
 TEMPLATES = {
     **{op: f"{{0}} {sign} {{1}}" for op, sign in {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**"}.items()},
@@ -75,6 +77,8 @@ class CostCompiler:
         self._functions = np.empty(model.link_count, dtype=np.int64)
         self._programs: list[tuple[Ints, Program]] = []
         self._width = 1
+        self._sources: list[str] = []
+        self._worth = 1 / (model.link_count * model.class_count)  # of one call, in evaluations
         for group, nodes in zip(model.groups, model.nodes, strict=True):
             roots = [nodes["cost", k], nodes.get(("local", k, k), model.graph.constant(0))]
             graph, roots = multiply_out_powers(model.graph, roots)
@@ -84,12 +88,14 @@ class CostCompiler:
                 )
             source, coefficients = write_source(graph, roots)
             self._functions[group.links] = _address(source)
+            self._sources.append(source)
             self._programs.append((group.links, Program(graph, coefficients, model.attributes_of(group))))
             self._width = max(self._width, len(coefficients))
 
     def at(self, parameters: Floats, coupled: Floats, extra: Floats | None = None) -> LinkCosts:
         """`parameters` is (swept parameter, 1), and `coupled` is what the links receive from each other."""
-        table = np.zeros((self._functions.size, self._width))
+        tally = current_tally()
+        table = np.zeros((self._functions.size, self._width + bool(tally)))
         for links, program in self._programs:
             inputs = {
                 "parameter": parameters,
@@ -98,7 +104,17 @@ class CostCompiler:
             }
             for column, values in enumerate(program.run(inputs)):
                 table[links, column : column + 1] = values
+        if tally:
+            return LinkCosts(self._counting_functions, tally.watching(table, parameters, self._worth))
         return LinkCosts(self._functions, table)
+
+    @cached_property
+    def _counting_functions(self) -> Ints:
+        """Each adds 1 to a further coefficient, so that the kernels need not know of counting."""
+        functions = np.empty_like(self._functions)
+        for (links, _), source in zip(self._programs, self._sources, strict=True):
+            functions[links] = _address(f"{source}    coefficients[{self._width}] += 1.0\n")
+        return functions
 
 
 def linear_costs(flows: Floats, costs: Floats, slopes: Floats, k: int = 0) -> LinkCosts:

@@ -1,4 +1,4 @@
-"""Methods compared by how their solves end, and by the iterations that the converged ones take."""
+"""Methods compared by how their solves end, and by the iterations and cost evaluations that the converged ones take."""
 
 from collections import Counter
 
@@ -10,14 +10,18 @@ from mmeq.errors import InputError
 from mmeq.results.plots import style
 from mmeq.results.plots.style import Entry
 from mmeq.results.selection import Selection
+from mmeq.results.source import Source
 from mmeq.solvers import Status
 
 _QUANTILES = (0.05, 0.5, 0.95)
+_WORK = {"iterations": "iterations", "cost_evaluations": "cost evaluations"}
 
 
 def plot_methods(view: Selection, ax: Axes | None) -> Axes:
     methods = view.labels("method")
-    statuses, iterations = _count(view, len(methods))
+    source = view.source()
+    names = [name for name in _WORK if source.has(name)]
+    statuses, work = _count(source, len(methods), names)
     if not (solves := int(statuses[0].sum())):
         raise InputError("no point of this selection is computed yet; `mmeq run` does that")
     ax = style.axes_or_new(ax, 1.9 + 0.36 * len(methods))
@@ -34,45 +38,50 @@ def plot_methods(view: Selection, ax: Axes | None) -> Axes:
         ax.text(3 if share > 30 else share + 3, row, text, va="center", fontsize="small", bbox=box)
     ax.set_yticks(rows, methods)
     ax.set(xlim=(0, 100), ylim=(len(methods) - 0.5, -0.5))
-    entries += _iterations(_split_off(ax), iterations)
+    for panel, name in zip(_split_off(ax, len(names)), names, strict=True):
+        _work(panel, work[name], _WORK[name])
+    entries.append((style.line(style.INK, marker="o"), "if converged: median, with 5% to 95%"))
     title = f"How {solves:,} solves end" + (" with each method" if len(methods) > 1 else "")
     return style.finish(ax, title, [view.place], "share of the solves (%)", "", entries)
 
 
-def _split_off(ax: Axes) -> Axes:
-    """A second panel with the same rows, in the right part of the room that `ax` has."""
+def _split_off(ax: Axes, count: int) -> list[Axes]:
+    """More panels with the same rows, in the right part of the room that `ax` has."""
     if (room := ax.get_subplotspec()) is None:
-        return ax.inset_axes((1.07, 0, 0.7, 1), sharey=ax)
+        return [ax.inset_axes((1.07 + 0.77 * i, 0, 0.7, 1), sharey=ax) for i in range(count)]
     assert ax.figure is not None
-    panels = room.subgridspec(1, 2, width_ratios=(3, 2), wspace=0.08)
+    panels = room.subgridspec(1, 1 + count, width_ratios=(3, *[2] * count), wspace=0.08)
     ax.set_subplotspec(panels[0])
-    return ax.figure.add_subplot(panels[1], sharey=ax)
+    return [ax.figure.add_subplot(panels[1 + i], sharey=ax) for i in range(count)]
 
 
-def _count(view: Selection, methods: int) -> tuple[np.ndarray, list[Counter[int]]]:
-    """(method, status), and per method the converged solves by their iterations. Reads a chunk at a time."""
-    source = view.source()
+def _count(source: Source, methods: int, names: list[str]) -> tuple[np.ndarray, dict[str, list[Counter[int]]]]:
+    """(method, status), and per variable and method the converged solves by their work. Reads a chunk at a time."""
     statuses = np.zeros((methods, max(Status) + 1), dtype=np.int64)
-    iterations: list[Counter[int]] = [Counter() for _ in range(methods)]
-    for spans in source.pieces(tuple(dim for dim in source.dims["status"] if dim != "method")):
-        status, steps = (source.rows(name, spans, tuple(spans), "method")[..., 0] for name in ("status", "iterations"))
+    work: dict[str, list[Counter[int]]] = {name: [Counter() for _ in range(methods)] for name in names}
+    for spans in source.pieces(tuple(dim for dim in source.dims["status"] if dim != source.method_dim)):
+        status, *amounts = (
+            source.rows(name, spans, tuple(spans), source.method_dim)[..., 0] for name in ("status", *names)
+        )
         for i in range(methods):
             statuses[i] += [np.count_nonzero(status[:, i] == code) for code in range(statuses.shape[1])]
-            counts = np.bincount(steps[:, i][status[:, i] == Status.CONVERGED].astype(int))
-            iterations[i].update({step: int(counts[step]) for step in np.flatnonzero(counts).tolist()})
-    return statuses, iterations
+            for name, amount in zip(names, amounts, strict=True):
+                counts = np.bincount(amount[:, i][status[:, i] == Status.CONVERGED].round().astype(int))
+                work[name][i].update({step: int(counts[step]) for step in np.flatnonzero(counts).tolist()})
+    return statuses, work
 
 
-def _iterations(ax: Axes, iterations: list[Counter[int]]) -> list[Entry]:
+def _work(ax: Axes, amounts: list[Counter[int]], label: str) -> None:
     most = 1
-    for row, counts in enumerate(iterations):
+    for row, counts in enumerate(amounts):
         if counts:
             steps, weights = np.array(sorted(counts.items())).T
             low, median, high = steps[np.searchsorted(weights.cumsum(), weights.sum() * np.array(_QUANTILES))]
             ax.plot([low, median, high], [row] * 3, color=style.INK, marker="o", markevery=[1], clip_on=False)
             most = max(most, high)
     style.count_along_x(ax, most, compared=True)
-    ax.set_xlabel("iterations, if converged")
+    if most > 300:  # or their labels would touch
+        ax.set_xticks([10**power for power in range(0, len(str(most)), len(str(most)) // 4 + 1)])
+    ax.set_xlabel(label)
     ax.tick_params(labelleft=False)
     ax.grid(axis="x", color=style.PALE, linewidth=0.5)
-    return [(style.line(style.INK, marker="o"), "median, with 5% to 95%")]

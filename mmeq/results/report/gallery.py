@@ -135,7 +135,7 @@ def close_ups(view: Selection, point: Point) -> Iterator[Picture]:
     is_charted = model.is_batched and chart(model) is not None
     has_failed = (view.read("status", "method", "start") != Status.CONVERGED).any(axis=1)
     for settings, failed in zip(plan.methods, has_failed, strict=True):
-        method = {"method": settings.method} if plan.method_dimension else {}
+        method = {plan.method_dim: settings.method} if plan.method_dimension else {}
         if failed or (count > 1 and is_charted):
             yield Picture("plot_basins", point | method, "Where the starts end, with their number for each outcome.")
     if not model.is_batched:  # the rest would solve a city again
