@@ -101,7 +101,9 @@ def logit_flows(links, trips, costs, theta, allowed=None):
 def trips_made(demand, costs, elastic):
     """Of (pair,) demand at these OD costs."""
     ((form, rate),) = elastic.items()
-    return np.clip(demand * np.exp(-rate * costs) if form == "exponential" else demand - rate * costs, 0, demand)
+    return np.clip(
+        demand * np.exp(-rate * np.maximum(costs, 0)) if form == "exponential" else demand - rate * costs, 0, demand
+    )
 
 
 def equilibrium_error(links, demand, classes, flows, costs, choice=None):

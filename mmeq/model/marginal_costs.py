@@ -102,8 +102,17 @@ class MarginalGrouping(LinkGrouping):
             return graph.node("max", same, graph.constant(_BESIDE_ZERO)) if node.op == "flow" else same
 
         if slope is None or not any(is_root(graph.nodes[number]) for number in graph.needed_by([root])):
-            return slope
+            return slope if slope is None else graph.fold([slope], self._without_zero_powers)[0]
         return graph.fold([slope], beside_zero)[0]
+
+    def _without_zero_powers(self, node: Node, args: list[int]) -> int:
+        """Where some links have a power of 0, the next derivative would be 0 / 0 on those that are empty."""
+        graph = self.graph
+        exponent = graph.nodes[args[1]] if node.op == "power_slope" else node
+        if exponent is node or exponent.op != "attribute" or (powers := self.attributes[exponent.value]).all():
+            return graph.node(node.op, *args, value=node.value)
+        self.attributes[name := f"`{exponent.value} less one"] = np.where(powers == 0, 1.0, powers - 1)
+        return graph.node("mul", args[1], graph.node("pow", args[0], graph.node("attribute", value=name)))
 
     def _caused(self, c: int, harms: list[int], k: int) -> list[tuple[Ints, int]]:
         """Links of one group, with the node of the harm that a unit which they send through coupling c does."""

@@ -107,6 +107,8 @@ def _check_costs(model: Model, points: Floats, flows: Floats, links: Links, diag
     for k, user_class in enumerate(model.classes):
         place = model.costs.places[k]
         undefined = user_class.allowed & ~np.isfinite(costs[k]).any(axis=1)
+        for scale in (1e-2, 1e-4, 1e-6) if undefined.any() else ():  # a link may serve only one small OD pair
+            undefined &= ~np.isfinite(model.costs.values("cost", scale * flows, points)[k]).any(axis=1)
         if undefined.any() and not _refuse_zero_divisors(model, undefined, links, diagnostics):
             diagnostics.warn(f"{place}: is not a finite number at any of the flows tried on {_named(model, undefined)}")
         for link in np.flatnonzero(when_empty[k] & ~undefined)[:1].tolist():

@@ -127,6 +127,12 @@ def test_every_number_is_part_of_the_fingerprint():
     assert len({plan_of(study).fingerprint for study in studies}) == len(studies)
 
 
+def test_an_excess_demand_link_of_a_small_pair_draws_no_warning():
+    links = [{"from": a, "to": b} for a, b in ((1, 2), (3, 4), (3, 4))]
+    car = {"demand": rows({(1, 2): 5000, (3, 4): 1}), "cost": {"default": "1 + car", "3": "-log(1 - car/1.001)"}}
+    assert not plan_of(mmeq.Study(network={"links": links}, classes={"car": car})).warnings
+
+
 def one(**car):
     return parallel(["car", "1"], 1, car=car, parameters={"a": [1, -1]})
 

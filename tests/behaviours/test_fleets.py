@@ -147,6 +147,14 @@ def test_a_root_has_a_marginal_cost_at_zero_flow(paths):
     assert (ds.status == 0).all()
 
 
+def test_powers_that_differ_by_link_allow_a_proof():
+    links = network([(1, 2, 1, 1)] * 3, "generated", power=[0, 1, 3.5], b=[3, 1, 1])
+    car = {"demand": rows({(1, 2): 4}), "cost": "bpr(car)"}
+    ds = mmeq.solve(mmeq.Study(network=links, classes={"car": car}, analysis=OPTIMUM, starts={"num": 1}))
+    np.testing.assert_allclose(ds.optimal_flow[0, 1:], [1.5, (3 / 4.5) ** (1 / 3.5)])  # marginal costs of 4
+    assert ds.optimum_evidence == 2
+
+
 def test_routing_is_part_of_the_fingerprint_and_of_the_store(tmp_path):
     def study(**car):
         return parallel(["1", "a*car"], 1, car=car, parameters={"a": [1, 2]})
