@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mmeq.analysis import VARIABLES, Analyser, Variable
-from mmeq.analysis.branches.diagram import FLOWS_AND_COSTS, default_tolerance, diagram, up_and_down
+from mmeq.analysis.branches.diagram import default_tolerance, diagram, flows_and_costs, up_and_down
 from mmeq.analysis.branches.line import Line
 from mmeq.analysis.branches.scale import Scale
 from mmeq.errors import InputError
@@ -26,14 +26,15 @@ def _own_dims(name: str) -> tuple[str, ...]:
     return tuple(dim for dim in VARIABLES[name].dims if dim in ("user_class", "link"))
 
 
+_QUANTITIES = ("flow", "cost", "total_cost", "trips")  # the last only where the study has it
 _BRANCHES: Layout = {
-    **_like_stored(("", "branch"), *FLOWS_AND_COSTS, "stability"),
+    **_like_stored(("", "branch"), *_QUANTITIES, "stability"),
     **_like_stored(("",), "n_equilibria"),
     "branch_label": Variable(("", "equilibrium"), "", "the branch of each stored equilibrium, -1 for an unused slot"),
     "end_at": Variable(
         ("branch", "end"), "", "the last value at which the branch was found, if it ends within the line"
     ),
-    **_like_stored(("branch", "end"), *FLOWS_AND_COSTS, prefix="end_"),
+    **_like_stored(("branch", "end"), *_QUANTITIES, prefix="end_"),
     "end_change": Variable(("branch", "end"), "", "index along change, -1 for none"),
     "change_at": Variable(("change",), "", "where branches end"),
     "change_lower": Variable(("change",), "", "lower end of its bracket"),
@@ -42,8 +43,8 @@ _BRANCHES: Layout = {
     "count_below": Variable(("change",), "", "equilibria found at the lower end of the bracket"),
     "count_above": Variable(("change",), "", "equilibria found at the upper end of the bracket"),
 }
-_HYSTERESIS = _like_stored(("direction", ""), *FLOWS_AND_COSTS, "stability", "status", "gap")
-_READ = (*FLOWS_AND_COSTS, "stability", "isolated", "equilibrium_gap", "n_equilibria")
+_HYSTERESIS = _like_stored(("direction", ""), *_QUANTITIES, "stability", "status", "gap")
+_READ = ("stability", "isolated", "equilibrium_gap", "n_equilibria")
 
 
 def branches(ds: xr.Dataset, along: str | None = None, tolerance: float | None = None) -> xr.Dataset:
@@ -60,7 +61,8 @@ def branches(ds: xr.Dataset, along: str | None = None, tolerance: float | None =
         line = replace(line, analyser=replace(line.analyser, model=listed))
     tolerance = default_tolerance(line) if tolerance is None else line.scale.tolerance(along, line.values, tolerance)
     ascending = np.argsort(view.read(along, along))
-    stored = {name: view.read(name, along, *VARIABLES[name].dims)[ascending] for name in _READ}
+    names = (*flows_and_costs(view.plan.model), *_READ)
+    stored = {name: view.read(name, along, *VARIABLES[name].dims)[ascending] for name in names}
     arrays = diagram(line, stored, tolerance)
     coords = {
         "branch": np.arange(arrays["stability"].shape[1]),
@@ -103,6 +105,7 @@ def _line(plan: Plan, along: str, values: Floats, fixed: dict[str, float]) -> Li
 
 
 def _dataset(plan: Plan, along: str, line: Line, layout: Layout, arrays: Arrays, coords: dict[str, Any]) -> xr.Dataset:
+    layout = {name: own for name, own in layout.items() if name in arrays}
     taken = {*layout, *(dim for variable in layout.values() for dim in variable.dims)}
     if along in taken:
         raise InputError(f"the result has a {along!r} of its own; to follow this parameter, give it another name")

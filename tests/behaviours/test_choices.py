@@ -188,6 +188,8 @@ def test_buses_that_improve_with_ridership():
     assert ds.n_equilibria.values[[0, -1]].tolist() == [3, 1] and (ds.count_evidence == 1).all()
     branches = ds.mmeq.branches()
     (fold,) = branches.change_at.values
+    np.testing.assert_allclose(branches.trips, branches.flow.sum("link", skipna=False))
+    np.testing.assert_allclose(branches.end_trips, branches.end_flow.sum("link", skipna=False))
     assert branches.change_kind == "fold" and (len(riders(fold - 1e-4)), len(riders(fold + 1e-4))) == (3, 1)
 
 

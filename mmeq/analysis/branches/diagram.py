@@ -9,9 +9,12 @@ from mmeq.analysis.branches.line import Line
 from mmeq.analysis.branches.tracking import DOWN, UP, Branch, Tracker
 from mmeq.analysis.codes import Isolation, Stability
 from mmeq.analysis.equilibria import Equilibria
-from mmeq.model import Arrays, Floats
+from mmeq.model import Arrays, Floats, Model
 
-FLOWS_AND_COSTS = ("flow", "cost", "total_cost")
+
+def flows_and_costs(model: Model) -> tuple[str, ...]:
+    """The variables that describe an equilibrium along a line."""
+    return ("flow", "cost", "total_cost", "trips")[: 3 + model.definition.has_choices]
 
 
 def default_tolerance(line: Line) -> float:
@@ -55,7 +58,7 @@ def up_and_down(line: Line, start: int) -> Arrays:
     parameters = line.parameters_at(np.concatenate([line.places, line.places[::-1]]))
     endpoints = analyser.explore(parameters, range(start, start + 1), chain=parameters.shape[-1])
     results, _ = analyser.conclude(parameters, [endpoints.found])
-    arrays = {name: results[name][:, 0] for name in (*FLOWS_AND_COSTS, "stability")}
+    arrays = {name: results[name][:, 0] for name in (*flows_and_costs(analyser.model), "stability")}
     arrays |= {name: endpoints.per_start[name][:, 0, 0] for name in ("status", "gap")}
     size = line.places.size
     return {name: np.stack([values[:size], values[size:][::-1]]) for name, values in arrays.items()}
@@ -66,7 +69,7 @@ def _along_branches(line: Line, branches: list[Branch], stored: Arrays) -> Array
     nodes = [node for branch in branches for node in branch.nodes]
     label = np.repeat(np.arange(len(branches)), [len(branch.nodes) for branch in branches])
     point, source = np.array([(node.point, node.stored) for node in nodes], dtype=int).reshape(-1, 2).T
-    columns = {name: stored[name][source] for name in (*FLOWS_AND_COSTS, "stability")}
+    columns = {name: stored[name][source] for name in (*flows_and_costs(line.analyser.model), "stability")}
     if (new := np.flatnonzero(source < 0)).size:
         places, state = line.places[point[new]], np.stack([nodes[i].state for i in new], axis=-1)
         for name, values in _flows_and_costs(line, places, state).items():
@@ -84,6 +87,7 @@ def _at_ends(line: Line, branches: list[Branch], changes: dict[tuple[int, int], 
     model, shape = line.analyser.model, (len(branches), 2)
     classes, links = len(model.classes), model.costs.link_count
     own_shapes = {"at": (), "flow": (classes, links), "cost": (classes, links), "total_cost": (classes,)}
+    own_shapes |= {"trips": (classes,)} if model.definition.has_choices else {}
     arrays = {f"end_{name}": np.full((*shape, *own), np.nan) for name, own in own_shapes.items()}
     arrays["end_change"] = np.full(shape, -1, dtype=np.int32)
     if changes:
@@ -100,4 +104,5 @@ def _flows_and_costs(line: Line, places: Floats, state: Floats) -> Arrays:
     problem = line.problem(places)
     flows, costs = (np.moveaxis(values, -1, 0) for values in (problem.link_flows(state), problem.paid_costs(state)))
     allowed = np.stack([user_class.allowed for user_class in problem.model.classes])
-    return {"flow": flows, "cost": np.where(allowed, costs, np.nan), "total_cost": (flows * costs).sum(axis=-1)}
+    values = flows, np.where(allowed, costs, np.nan), (flows * costs).sum(axis=-1), problem.trips(state).T
+    return dict(zip(flows_and_costs(line.analyser.model), values, strict=False))
