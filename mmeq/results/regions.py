@@ -32,6 +32,7 @@ class Region:
     found: Found
     where: np.ndarray
     label: str  # says "proven" only of what is proven at every point of the region
+    is_tested: bool  # for monotonicity
 
 
 def regions(view: Selection, dims: list[str]) -> list[Region]:
@@ -61,7 +62,7 @@ def sort_into_regions(plan: Plan, read: Callable[..., np.ndarray]) -> list[Regio
                     _costs_in_words(kind, verdict[where] == Verdict.PROVEN, one_class) if is_tested else "",
                     _found_in_words(number, count[where], evidence[where]),
                 ]
-                listed.append(Region(kind, number, where, ": ".join(filter(None, words))))
+                listed.append(Region(kind, number, where, ": ".join(filter(None, words)), is_tested))
     return listed
 
 

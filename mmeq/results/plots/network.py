@@ -103,8 +103,9 @@ class _Roads(LineCollection):
 
 
 def _round_below(value: float) -> float:
+    value *= 1 + 1e-6  # the solver's 9.9999999 is 10
     unit = 10.0 ** math.floor(math.log10(value))
-    return unit * max(step for step in (1, 2, 5) if step * unit <= value * (1 + 1e-9))
+    return unit * max(step for step in (1, 2, 5) if step * unit <= value)
 
 
 def _widths(most: float, scale: float, colour: str) -> list[Entry]:

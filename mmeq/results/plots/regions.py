@@ -25,6 +25,7 @@ _COLOURS = {
     Found.ONE_OF_MORE: ("#5C4400", "#997700", style.ORANGE, "#D8C08A"),
     Found.NONE: ("#000000", "#333333", "#666666", "#C4C4C4"),
 }
+_BY_COUNT_ALONE = dict(zip(Found, (style.BLUE, style.YELLOW, style.RED, "#9CD1F0", "#333333"), strict=True))
 _MARKERS = dict(zip(Costs, "os^D", strict=True))
 
 
@@ -51,7 +52,7 @@ def plot_regions(view: Selection, ax: Axes | None, x: str | None, y: str | None)
 
 
 def colour_of(region: Region) -> str:
-    return _COLOURS[region.found][region.costs]
+    return _COLOURS[region.found][region.costs] if region.is_tested else _BY_COUNT_ALONE[region.found]
 
 
 def _cells(ax: Axes, values: list[np.ndarray], found: list[Region]) -> list[Entry]:

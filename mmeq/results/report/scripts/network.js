@@ -155,7 +155,7 @@ class NetworkMap {
       legend.push(colourBar(colours.ranges, label, (share) => share ** 2 * mostRange));
     }
     if (mostFlow) {
-      const unit = 10 ** Math.floor(Math.log10(mostFlow));
+      const unit = 10 ** Math.floor(Math.log10(1.000001 * mostFlow));
       const top = unit * [5, 2, 1].find((step) => step * unit <= 1.000001 * mostFlow);
       for (const flow of [top, top / 5]) {
         legend.push(swatch(mostRange ? "#666" : colours.flow, `flow ${amount(flow)}`, scale * flow + 1e-3));
