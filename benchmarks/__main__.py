@@ -24,6 +24,7 @@ TOPICS = (
     "paths",
     "ranges",
     "behaviours",
+    "decisions",
 )
 ONLY_BY_NAME = ("faults",)  # it needs root, and takes long
 

@@ -13,10 +13,21 @@ from mmeq._version import __version__
 from mmeq.errors import InputError
 
 if TYPE_CHECKING:
-    from mmeq.api import open_results, refine, solve, sweep
+    from mmeq.api import open_results, optimise, optimize, refine, solve, sweep
     from mmeq.study.study import Study, load_study
 
-__all__ = ["InputError", "Study", "__version__", "load_study", "open_results", "refine", "solve", "sweep"]
+__all__ = [
+    "InputError",
+    "Study",
+    "__version__",
+    "load_study",
+    "open_results",
+    "optimise",
+    "optimize",
+    "refine",
+    "solve",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

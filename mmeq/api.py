@@ -141,7 +141,47 @@ def open_results(store: Location) -> "Dataset":
     >>> int(mmeq.open_results("two-arc.zarr").n_equilibria.max())
     3
     """
-    return _dataset(Store.open(store))
+    return _dataset(Store.open(store, any_kind=True))
+
+
+def optimise(
+    study: Study | Location, store: Location | None = None, client: "Client | Cluster | str | None" = None
+) -> "Dataset":
+    """Choose the parameters under a study's `[optimise]` table, judging each choice by its worst equilibrium.
+
+    Parameters
+    ----------
+    study : Study or path
+        The study, or its file. Its swept parameters are scenarios, and the worst case is taken over those too.
+    store : path or str, optional
+        A folder or an s3:// URL. An unfinished store is resumed. Without one, the results are held in memory.
+    client : distributed.Client, Dask cluster or str, optional
+        The Dask cluster to use, or its scheduler's address. Without one, this machine's cores do the work.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `trial`: the chosen parameters, `objective`, `feasible` and the ranges of the measures. `best_trial` is
+        the number of the best one found, or -1 if none is feasible.
+
+    Examples
+    --------
+    After `mmeq examples worst-case-toll`:
+
+    >>> import mmeq
+    >>> ds = mmeq.optimise("worst-case-toll.toml")
+    >>> best = ds.sel(trial=ds.best_trial)
+    >>> round(float(best.toll), 3), round(float(best.objective), 1)
+    (0.887, 916.7)
+    """
+    from mmeq.workflows.optimise.driver import run_optimisation  # imports scipy's optimisers
+
+    prepared = prepare(study, optimising=True)
+    source = None if client is None else own_client(client)
+    return _dataset(run_optimisation(prepared, store, source), prepared.study)
+
+
+optimize = optimise
 
 
 def refine(

@@ -26,7 +26,11 @@ def say(message: str) -> None:
 class Progress:
     """A context manager that counts work. It draws only within `advance`, so call that often, if need be with 0."""
 
-    def __init__(self, total: int, done: int = 0, unit: str = "solves", quiet: bool = False) -> None:
+    def __init__(
+        self, total: int, done: int = 0, unit: str = "solves", quiet: bool = False, is_limit: bool = False
+    ) -> None:
+        """With `is_limit`, the work may end short of the total, so the time left is not known."""
+        self._is_limit = is_limit
         self.total, self.done, self.unit, self.quiet = total, done, unit, quiet
         self._done_before = self._logged = done
         self._begun, self._next_line = time.monotonic(), 0.0
@@ -39,6 +43,7 @@ class Progress:
 
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
+            self._bar.total = self.done if self._is_limit else self._bar.total
             self._bar.close()
         elif not self.quiet and self._logged != self.done:
             self._log()
@@ -55,7 +60,9 @@ class Progress:
     def _log(self) -> None:
         self._logged, elapsed = self.done, time.monotonic() - self._begun
         line = f"{100 * self.done // max(self.total, 1)}% of {self.total:,} {self.unit}"
-        if self.done > self._done_before and elapsed:
+        if self._is_limit:
+            line = f"{self.done:,} of at most {self.total:,} {self.unit}, in {duration(elapsed)}"
+        elif self.done > self._done_before and elapsed:
             rate, left = (self.done - self._done_before) / elapsed, self.total - self.done
             line += f", {rate:,.0f}/s" if rate >= 100 else f", {rate:.3g}/s"
             line += f", {duration(left / rate)} left" if left > 0 else f", in {duration(elapsed)}"

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,3 +17,10 @@ settings.load_profile("seeded")
 def too_many_paths(monkeypatch):
     """Treats a small network with generated paths as a city, whose paths cannot be listed for the search."""
     monkeypatch.setattr("mmeq.model.generated.model.GeneratedModel.with_listed_paths", None)
+
+
+@pytest.fixture
+def tntp():
+    if "MMEQ_TNTP_DIR" not in os.environ:
+        pytest.skip("MMEQ_TNTP_DIR does not name the folder of TNTP networks")
+    return Path(os.environ["MMEQ_TNTP_DIR"]).resolve()

@@ -24,6 +24,7 @@ COMMANDS = (
     "report",
     "export",
     "refine",
+    "optimise",
     "submit",
     "update",
     "diff",
@@ -34,6 +35,7 @@ COMMANDS = (
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in COMMANDS:
     app.command()(getattr(import_module(f"mmeq.cli.{_name}"), _name))
+app.command("optimize", hidden=True)(import_module("mmeq.cli.optimise").optimise)
 
 
 def _show_version(wanted: bool) -> None:

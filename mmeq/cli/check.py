@@ -13,7 +13,7 @@ def check(study: StudyFile) -> None:
     from mmeq.store.lifecycle import check_tasks
     from mmeq.store.prepared import prepare
 
-    prepared = prepare(study)
+    prepared = prepare(study, optimising=True)
     check_tasks(prepared)
     model, layout = prepared.plan.model, prepared.layout
     grid = " x ".join(f"{length:,} {dim}" for dim, length in zip(layout.dims, layout.shape, strict=True))
@@ -35,4 +35,9 @@ def check(study: StudyFile) -> None:
         ("disk", f"about {size(prepared.likely_bytes)}; {size(prepared.raw_bytes)} uncompressed; {free} free here"),
         ("time", f"about {duration(seconds)} on one core{shared} ({basis})"),
     ]
+    if goal := prepared.plan.optimisation:
+        budget = f"{goal.budget:,} trials" if goal.budget else "as many trials as the network's size allows"
+        rows.append(
+            ("optimise", f"{', '.join(each.name for each in goal.choices)}, in {budget}; the rows above are for one")
+        )
     show([f"{prepared.plan.name}: the study is valid.", *table(rows)])

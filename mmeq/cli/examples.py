@@ -30,7 +30,8 @@ def examples(name: Annotated[str | None, Argument(metavar="[NAME]", help="The st
     for path, data in copies.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(data)
-    show([f"Wrote {', '.join(map(str, copies))}. Next: mmeq run {study.name}"])
+    command = "optimise" if "optimise" in tomllib.loads(study.read_text(encoding="utf-8")) else "run"
+    show([f"Wrote {', '.join(map(str, copies))}. Next: mmeq {command} {study.name}"])
 
 
 def bundled_folder() -> Path:

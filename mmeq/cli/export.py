@@ -11,7 +11,7 @@ from mmeq.cli.solve import _parameters
 _TABLES = (
     "What a row is: points, orders, levels, equilibria, basins, costs, flows, classes, links, ranges, witnesses, "
     "measures, measure-values, measure-flows, starts, final-flows or boundary; or, at one point, skims or paths. "
-    "[default: points; for NetCDF, the whole dataset]"
+    "An optimisation has trials. [default: points; for NetCDF, the whole dataset]"
 )
 _OUTPUT = "Ending in .csv, .parquet or .nc; in .omx for skims; in .geojson or .gpkg for a map of the links."
 _SET = "The point for skims, paths or a map. Each swept parameter needs this."
@@ -33,5 +33,7 @@ def export(
     from mmeq.results.point_export import Point
     from mmeq.store import Store
 
-    path, notes = write(Store.open(store), output, table, Point(parameters, equilibrium, tuple(skims or ())))
+    path, notes = write(
+        Store.open(store, any_kind=True), output, table, Point(parameters, equilibrium, tuple(skims or ()))
+    )
     show([f"Wrote {path}", *notes])

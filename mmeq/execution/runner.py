@@ -48,23 +48,33 @@ class Runner:
         `work` is pickled and sent to each worker once, so it may be large. Calling it twice on an item must do no harm.
         Raises a RunError if the store, the scheduler or a worker's set-up fails, and any InputError of a task.
         """
+        with self.holding(work) as run:
+            yield from run(items)
+
+    @contextmanager
+    def holding(self, work: Callable[[Any], Any]) -> Iterator[Callable[[Iterable[Any]], Iterator[Outcome]]]:
+        """Gives `run` for this work, which the workers keep from one call to the next."""
         if self.lock:
             self.lock.keep_renewed()
         with self._batch_runner(work) as run_batch:
-            for tries_left in reversed(range(TRIES)):
-                again = []
-                for item, verdict, answer in run_batch(partial(self._take, iter(items)), tries_left < TRIES - 1):
-                    if verdict == BAD_INPUT:
-                        raise InputError(*answer)
-                    if verdict == FATAL:
-                        raise RunError(redact(answer))
-                    if verdict == DONE:
-                        yield Outcome(item, answer)
-                    elif tries_left:
-                        again.append(item)
-                    else:
-                        yield Outcome(item, failure=answer)
-                items = again
+            yield partial(self._with_retries, run_batch)
+
+    def _with_retries(self, run_batch: Callable[[Take, bool], Answers], items: Iterable[Any]) -> Iterator[Outcome]:
+        for tries_left in reversed(range(TRIES)):
+            again = []
+            for item, verdict, answer in run_batch(partial(self._take, iter(items)), tries_left < TRIES - 1):
+                if verdict == BAD_INPUT:
+                    raise InputError(*answer)
+                if verdict == FATAL:
+                    raise RunError(redact(answer))
+                if verdict == DONE:
+                    yield Outcome(item, answer)
+                elif tries_left:
+                    again.append(item)
+                else:
+                    yield Outcome(item, failure=answer)
+            if not (items := again):
+                break
 
     @contextmanager
     def _batch_runner(self, work: Callable[[Any], Any]) -> Iterator[Callable[[Take, bool], Answers]]:

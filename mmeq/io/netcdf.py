@@ -17,8 +17,13 @@ def write_netcdf(output: Output, path: Path) -> None:
             sizes = zip(spec.dims, spec.shape, strict=True)
             file.dimensions.update({dim: size for dim, size in sizes if dim not in file.dimensions})
             dtype = {"string": h5py.string_dtype(), "bool": "int8"}.get(spec.dtype, spec.dtype)
-            packing = {"chunks": spec.chunks, "compression": "gzip", "compression_opts": 1, "shuffle": True}
-            is_packed = spec.dims and spec.dtype != "string"
+            packing = {
+                "chunks": tuple(map(min, spec.chunks, spec.shape)),
+                "compression": "gzip",
+                "compression_opts": 1,
+                "shuffle": True,
+            }
+            is_packed = spec.dims and all(spec.shape) and spec.dtype != "string"
             variable = file.create_variable(name, spec.dims, dtype, **packing if is_packed else {})
             for key, value in spec.attrs.items():
                 variable.attrs[key] = np.array(value, dtype) if key == "flag_values" else value

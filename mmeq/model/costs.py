@@ -11,7 +11,7 @@ from mmeq.model.arrays import Floats
 from mmeq.model.definition import Definition
 from mmeq.model.formulas.derivative import differentiate
 from mmeq.model.formulas.expression import Node
-from mmeq.model.formulas.program import Program
+from mmeq.model.formulas.merge import Merged, merged
 from mmeq.model.link_groups import LinkGroup, LinkGrouping
 from mmeq.model.tally import current_tally
 
@@ -41,7 +41,7 @@ class CostModel:
         self.may_jump = self.graph.may_jump(formulas)
         self.nodes: list[dict[Output, int]] = [self._differentiate(group) for group in self.groups]
         self.slope_keys: list[SlopeKey] = sorted({key for nodes in self.nodes for key in nodes if len(key) == 3})
-        self._programs: dict[tuple[Output, ...], list[Program]] = {}
+        self._programs: dict[tuple[Output, ...], list[Merged]] = {}
         self._outputs: dict[tuple[tuple[int, ...], bool], tuple[Output, ...]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,14 +109,18 @@ class CostModel:
         values = self._run(outputs, flows, parameters, self.coupled(flows, parameters))
         return np.stack([np.broadcast_to(value, flows[0].shape) for value in values])
 
+    def slopes(self, flows: Floats, parameters: Floats) -> Slopes:
+        """Of all formulas."""
+        values = self._run(tuple(self.slope_keys), flows, parameters, self.coupled(flows, parameters))
+        return dict(zip(self.slope_keys, values, strict=True))
+
     def gradient(self, weights: Floats, flows: Floats, parameters: Floats) -> Floats:
         """Of the sum of all formulas times (formula, link, case) weights, by the (class, link, case) flows.
 
         A slope that is not finite, as that of a root at zero flow, counts as 0.
         """
-        values = self._run(tuple(self.slope_keys), flows, parameters, self.coupled(flows, parameters))
-        finite = (np.where(np.isfinite(value), value, 0.0) for value in values)
-        slopes, gradient = dict(zip(self.slope_keys, finite, strict=True)), np.zeros(flows.shape)
+        slopes = {key: np.where(np.isfinite(own), own, 0.0) for key, own in self.slopes(flows, parameters).items()}
+        gradient = np.zeros(flows.shape)
         for row, j in np.ndindex(len(weights), self.class_count):
             gradient[j] += weights[row] * slopes.get(("local", row, j), 0.0)
             for received, table, sent in self.cross_terms(slopes, row, j):
@@ -129,20 +133,24 @@ class CostModel:
     def _run(self, outputs: tuple[Output, ...], flows: Any, parameters: Floats, coupled: Any) -> list[Any]:
         if outputs not in self._programs:
             zero = self.graph.constant(0)
-            self._programs[outputs] = [
-                Program(self.graph, [nodes.get(output, zero) for output in outputs], self.attributes_of(group))
-                for group, nodes in zip(self.groups, self.nodes, strict=True)
+            groups = [
+                (group.links, [own.get(each, zero) for each in outputs])
+                for group, own in zip(self.groups, self.nodes, strict=True)
             ]
+            self._programs[outputs] = merged(self.graph, groups, self.attributes)
         programs = self._programs[outputs]
-        if len(programs) == 1:
-            return programs[0].run({"flow": flows, "parameter": parameters, "coupled": coupled})
+        if len(programs) == 1 and isinstance(programs[0].links, slice):
+            by_link = [parameters[rows] for rows in programs[0].parameters]
+            return programs[0].program.run(
+                {"flow": flows, "parameter": parameters, "coupled": coupled, "by_link": by_link}
+            )
         results = np.empty((len(outputs), *flows[0].shape))
-        for group, program in zip(self.groups, programs, strict=True):
-            links: Any = slice(group.links[0], group.links[0] + 1) if len(group.links) == 1 else group.links
+        for links, program, own_parameters in programs:
             inputs = {
                 "flow": [flow[links] for flow in flows],
                 "parameter": parameters,
                 "coupled": [received[links] for received in (() if coupled is None else coupled)],
+                "by_link": [parameters[rows] for rows in own_parameters],
             }
             for result, value in zip(results, program.run(inputs), strict=True):
                 result[links] = value

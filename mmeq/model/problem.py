@@ -132,6 +132,10 @@ class Problem(ABC):
     def cheapest(self, k: int, costs: Floats) -> Floats:
         """The rows of class k with all its demand on the cheapest paths."""
 
+    def cheapest_paths(self, k: int, costs: Floats) -> Any:
+        """A sparse (link, OD pair) table of a cheapest path for each pair, in a problem of one case at fixed trips."""
+        raise NotImplementedError
+
     @abstractmethod
     def metric(self, k: int, state: Floats) -> Floats:
         """A positive diagonal G for the rows of class k, of the size of the slope of its cost in its own flow."""

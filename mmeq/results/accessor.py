@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 from mmeq.errors import InputError
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Mapping, Sequence
 
     import xarray as xr
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+    from mmeq.results.decisions.trials import Optimised
     from mmeq.results.selection import Selection
     from mmeq.study import Study
 
@@ -47,6 +48,15 @@ class Results:
 
         return Selection(self._dataset, where, by)
 
+    def _optimised(self, where: dict[str, Any]) -> Optimised | None:
+        from mmeq.store.dataset import holds_optimisation
+
+        if not holds_optimisation(self._dataset):
+            return None
+        from mmeq.results.decisions.trials import Optimised
+
+        return Optimised(self._dataset, where)
+
     def findings(self, **where: Any) -> str:
         """Say what was found, and how sure each finding is.
 
@@ -70,6 +80,8 @@ class Results:
         from mmeq.results.display import Findings
         from mmeq.results.findings import findings
 
+        if found := self._optimised(where):
+            return Findings("\n".join(found.findings()))
         return Findings("\n".join(findings(self._select(where, ("method", "order")).source())))
 
     def summary(self, **where: Any) -> DataFrame:
@@ -177,7 +189,8 @@ class Results:
         Returns
         -------
         Study
-            At one point, it is ready for `mmeq.solve`.
+            At one point, it is ready for `mmeq.solve`. Of an optimisation, it has the choices of the selected trial,
+            or else of the best.
 
         Examples
         --------
@@ -186,6 +199,8 @@ class Results:
         >>> int(mmeq.solve(ds.mmeq.study(a12=8, a21=4)).n_equilibria)
         3
         """
+        if found := self._optimised(where):
+            return found.study()
         view = self._select(where)
         return view.study.with_parameters(**view.fixed)
 
@@ -323,6 +338,64 @@ class Results:
         from mmeq.results.skims import Assignment
 
         return Assignment(self._select(where), equilibrium, user_class).select_link(link)
+
+    def compare(self, measure: str, a: Mapping[str, Any], b: Mapping[str, Any]) -> xr.Dataset:
+        """Compare two schemes over all pairs of their equilibria.
+
+        Parameters
+        ----------
+        measure : str
+            A measure, or "total_cost", which includes tolls.
+        a, b : mapping
+            The values of swept parameters that make each scheme. Parameters that are left give a map.
+
+        Returns
+        -------
+        xarray.Dataset
+            `difference_min` and `difference_max` bound b less a. `settled` says whether its `sign` is the same for all
+            pairs, and `range_evidence` how sure that is. The attribute `finding` says it in words.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> found = ds.mmeq.compare("total_cost", a={"a12": 0}, b={"a12": 8})
+        >>> found.difference_min.dims, int(found.sign.sel(a21=4))
+        (('a21',), 1)
+        """
+        from mmeq.results.decisions.comparison import compare
+
+        return compare(self._select({}), measure, a, b)
+
+    def sensitivity(self, *, equilibrium: int | None = None, **where: Any) -> xr.Dataset:
+        """Differentiate the measures and flows of each equilibrium at one point by every parameter, fixed or swept.
+
+        The derivatives are exact, by the implicit function theorem on the paths that are used.
+
+        Parameters
+        ----------
+        equilibrium : int, optional
+            Its number, as in `equilibria`; by default all that are stored.
+        **where
+            A value for each swept parameter.
+
+        Returns
+        -------
+        xarray.Dataset
+            `measure_derivative` and `flow_derivative`, along `equilibrium` and `parameter`. Where there is none they
+            are NaN, and `measure_obstacle` and `flow_obstacle` say why. The attribute `finding` says it in words.
+
+        Examples
+        --------
+        >>> import mmeq
+        >>> ds = mmeq.open_results("two-arc.zarr")
+        >>> found = ds.mmeq.sensitivity(a12=8, a21=4).sel(parameter="a12", measure="travel_cost")
+        >>> float(found.measure_derivative[2].round(6))  # all flows stay, and the 16 cars each meet 2 buses
+        32.0
+        """
+        from mmeq.results.decisions.sensitivity import sensitivity
+
+        return sensitivity(self._select(where), equilibrium)
 
     def branches(self, along: str | None = None, *, tolerance: float | None = None, **where: Any) -> xr.Dataset:
         """Follow the equilibria along one parameter, and locate the folds and other changes.
@@ -564,6 +637,34 @@ class Results:
 
         measure, x, y = _option(where, "measure", measure), _option(where, "x", x), _option(where, "y", y)
         return plot_ranges(self._select(where, ("user_class",)), ax, measure, x, y)
+
+    def plot_trials(self, along: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the trials of an optimisation, each with the range of its objective.
+
+        Parameters
+        ----------
+        along : str, optional
+            A chosen parameter, or "trial" for their order. By default the parameter if there is only one.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        After `mmeq examples worst-case-toll`:
+
+        >>> import mmeq
+        >>> mmeq.optimise("worst-case-toll.toml").mmeq.plot_trials().get_xlabel()
+        'toll'
+        """
+        from mmeq.results.decisions.picture import plot_trials
+
+        if not (found := self._optimised({})):
+            raise InputError("this draws the trials of mmeq.optimise, and the dataset holds a sweep")
+        return plot_trials(found, ax, along)
 
     def plot_basins(self, *, ax: Axes | None = None, **where: Any) -> Axes:
         """Draw where each start of one point ends; as bars if more than two flows are free.

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mmeq.errors import InputError
 from mmeq.io.files import Output, Rows
 from mmeq.io.formats import WRITERS
 from mmeq.io.output import checked_output, replacing
+from mmeq.results.decisions.export import TrialRows
 from mmeq.results.point_export import Point, point_output
 from mmeq.results.source import store_source
 from mmeq.results.tidy import OF_ONE_POINT, table_of
@@ -32,7 +34,9 @@ def export(store: Store, path: Path, table: str | None, point: Point | None = No
     inputs = {PureWindowsPath(name).name.casefold() for name in json.loads(store.attrs["inputs"])}  # either slash
     if path.exists() and path.name.casefold() in inputs:
         raise InputError(f"{path}: the study reads a file of this name, so it is not overwritten; choose another name")
-    if writer.takes != "output" or table in OF_ONE_POINT:
+    if store.is_optimisation:
+        output, notes = _of_optimisation(store, writer.takes, table, point)
+    elif writer.takes != "output" or table in OF_ONE_POINT:
         output, notes = point_output(store, path, writer, table, point or Point())
     elif point not in (None, Point()):
         raise InputError("--set, --equilibrium and --skim apply to skims, paths and maps; a table has all points")
@@ -42,6 +46,16 @@ def export(store: Store, path: Path, table: str | None, point: Point | None = No
     with replacing(path) as draft:
         writer.write(output, draft)
     return path, notes
+
+
+def _of_optimisation(store: Store, takes: str, table: str | None, point: Point | None) -> tuple[Any, list[str]]:
+    if takes != "output" or table in OF_ONE_POINT or point not in (None, Point()):
+        raise InputError(
+            "an optimisation holds no flows; for skims, paths or a map, run the study with the values chosen"
+        )
+    attrs = {key: value for key, value in store.attrs.items() if key != "mmeq_format"}
+    arrays = ((name, spec, _pieces(store, name)) for name, spec in store.arrays.items() if "/" not in name)
+    return Output(TrialRows(store, table), attrs, arrays), [] if attrs["finished"] else ["It is not finished."]
 
 
 def caveats(store: Store) -> list[str]:

@@ -14,7 +14,7 @@ from mmeq.errors import InputError, suggestion
 from mmeq.model import Floats
 from mmeq.results.source import Source, dataset_source
 from mmeq.results.subset import spread
-from mmeq.store.dataset import study_of
+from mmeq.store.dataset import holds_optimisation, study_of
 from mmeq.study import SAMPLE, Plan, plan_of
 from mmeq.wording import listing, named_values
 
@@ -29,6 +29,11 @@ class Selection:
         self.study = study_of(dataset)
         self.plan: Plan = plan_of(self.study)
         self.dataset = dataset
+        if holds_optimisation(dataset):
+            raise InputError(
+                "this is for the results of a sweep, and the dataset holds an optimisation; "
+                "mmeq.sweep(ds.mmeq.study()) gives them for the best choice"
+            )
         if absent := [name for name in self.plan.space.coords if name not in dataset.variables]:
             raise InputError(f"this dataset has lost the values of {listing(absent)}; select without drop=True")
         indices: dict[str, Any] = {}

@@ -10,7 +10,7 @@ from zarr.storage import LocalStore
 from mmeq.errors import InputError
 from mmeq.store.end_nodes import with_end_nodes
 from mmeq.store.folders import DiskFolder, MemoryFolder
-from mmeq.store.store import STUDY, Store
+from mmeq.store.store import OPTIMISATION_FORMAT, PROGRESS, STUDY, Store
 from mmeq.study import Study, from_record
 
 
@@ -47,7 +47,10 @@ def dataset_of(store: Store, study: Study | None = None) -> xr.Dataset:
         dataset = xr.Dataset(variables, attrs=attrs)
     else:
         dataset = open_group(store)
-    dataset = with_end_nodes(dataset.set_coords([name for name in arrays if name not in store.variables]), store)
+    if store.is_optimisation:  # it is small, and a run that is going would change it under a lazy reader
+        dataset = dataset.set_coords(store.groups[PROGRESS]["choices"]).load()
+    else:
+        dataset = with_end_nodes(dataset.set_coords([name for name in arrays if name not in store.variables]), store)
     _origins.pop(store.attrs["fingerprint"], None)
     dataset.encoding["mmeq"] = _origins[store.attrs["fingerprint"]] = _Origin(store, study)
     if len(_origins) > _MOST_ORIGINS:
@@ -74,6 +77,10 @@ def stored_study(store: Store) -> Study:
     return from_record(json.loads(store.groups[STUDY]["study"]), tables)
 
 
+def holds_optimisation(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("mmeq_format") == OPTIMISATION_FORMAT
+
+
 def study_of(dataset: xr.Dataset) -> Study:
     """The whole study behind a dataset, or behind any selection from one."""
     return _origin(dataset).study
@@ -90,5 +97,5 @@ def _origin(dataset: xr.Dataset) -> _Origin:
     if origin := _origins.get(dataset.attrs.get("fingerprint", "")):
         return origin
     if "mmeq_format" in dataset.attrs and "source" in dataset.encoding:  # opened by xarray itself
-        return _Origin(Store.open(dataset.encoding["source"]), None)
+        return _Origin(Store.open(dataset.encoding["source"], any_kind=True), None)
     raise InputError("this dataset has lost the link to its study; select from what mmeq.open_results returns")

@@ -23,6 +23,7 @@ from mmeq.store.folders import Folder, Location
 from mmeq.store.layout import Layout
 from mmeq.store.store import CHECKSUMS, FAILURES, FORMAT, PROGRESS, STUDY, WRITTEN_LAST, Store
 from mmeq.study import Study, load_study, plan_of, to_record
+from mmeq.wording import named_values
 
 MOST_STARTS_WITH_COORDINATES = 2**25  # the driver writes them, before any task
 _COORDINATE_CHUNK = 2**18
@@ -89,6 +90,9 @@ class PreparedStudy:
         arrays[FAILURES] = ArraySpec(("block",), (blocks,), (1,), TEXT)
         return store
 
+    def study_tables(self) -> dict[str, tuple[ArraySpec, np.ndarray]]:
+        return {path: table for path, table in self._tables.items() if path.startswith(f"{STUDY}/")}
+
     def fixed_chunks(self) -> Iterator[tuple[str, Index, np.ndarray]]:
         """The chunks that no task writes: coordinates, and the study's tables."""
         for name, (spec, values) in self._tables.items():
@@ -132,11 +136,14 @@ class PreparedStudy:
         return ArraySpec(dims, tuple(shape), tuple(chunks), variable.dtype, variable.attrs)
 
 
-def prepare(study: Study | Location) -> PreparedStudy:
+def prepare(study: Study | Location, optimising: bool = False) -> PreparedStudy:
     """Takes a study or a study file. The study's warnings go to stderr."""
     prepared = PreparedStudy(_loaded(study))
     for warning in prepared.plan.warnings:
         say(f"Warning: {warning}")
+    if (goal := prepared.plan.optimisation) is not None and not optimising:
+        baseline = named_values({each.name: prepared.plan.model.definition.fixed[each.name] for each in goal.choices})
+        say(f"Warning: this solves the baseline ({baseline}). `mmeq optimise` does what [optimise] asks for.")
     return prepared
 
 

@@ -15,7 +15,7 @@ from mmeq.store.folders import UNFINISHED, Folder, Location, MemoryFolder, folde
 from mmeq.store.layout import Layout
 from mmeq.store.records import Record
 
-FORMAT = 1
+FORMAT, OPTIMISATION_FORMAT = 1, 2
 METADATA = "zarr.json"
 # The dots keep these groups apart from any parameter's name.
 STUDY, PROGRESS = "mmeq.study", "mmeq.progress"
@@ -41,8 +41,8 @@ class Store:
         self._found_whole = isinstance(folder, MemoryFolder)
 
     @classmethod
-    def open(cls, location: Location | Folder) -> "Store":
-        """Refuses anything but a store of this format, and any array that is not encoded as mmeq encodes."""
+    def open(cls, location: Location | Folder, any_kind: bool = False) -> "Store":
+        """Refuses all but a sweep or, with `any_kind`, an optimisation; and arrays that mmeq did not encode."""
         folder = location if isinstance(location, Folder) else folder_at(location)
         if (text := folder.read(METADATA)) is None:
             raise InputError(f"{folder.location}: {'this is no' if folder.names() else 'there is no'} mmeq store")
@@ -51,7 +51,9 @@ class Store:
             version = root["attributes"]["mmeq_format"]
         except (ValueError, LookupError, TypeError):
             raise InputError(f"{folder.location}: this is no mmeq store, or its {METADATA} is damaged") from None
-        if version != FORMAT:
+        if version == OPTIMISATION_FORMAT and not any_kind:
+            raise InputError(f"{folder.location}: this store holds an optimisation, and this command needs a sweep")
+        if version not in (FORMAT, OPTIMISATION_FORMAT):
             raise InputError(f"{folder.location}: this store has format {version!r}, which needs a newer mmeq")
         try:
             return cls(folder, *_read_nodes(root))
@@ -59,17 +61,21 @@ class Store:
             raise InputError(f"{folder.location}: its {METADATA} is not as mmeq wrote it: {error}") from None
 
     @property
+    def is_optimisation(self) -> bool:
+        return self.attrs["mmeq_format"] == OPTIMISATION_FORMAT
+
+    @property
     def is_set_up(self) -> bool:
         return self.folder.read(READY) is not None
 
     def require_set_up(self) -> None:
         """What every reader asks first. It also refuses a damaged store, whose lost results would read as NaN."""
+        command = "`mmeq optimise`" if self.is_optimisation else "`mmeq run`"
         if not self.is_set_up:
-            raise InputError(f"{self.folder.location}: this store is not set up yet; `mmeq run` finishes that")
+            raise InputError(f"{self.folder.location}: this store is not set up yet; {command} finishes that")
         if not self._found_whole and (damage := self.find_damage()):
-            raise DamagedChunkError(
-                f"{self.folder.location}: {damage}. `mmeq run` repairs that, and with --verify it reads every chunk"
-            )
+            more = "" if self.is_optimisation else ", and with --verify it reads every chunk"
+            raise DamagedChunkError(f"{self.folder.location}: {damage}. {command} repairs that{more}")
 
     def find_damage(self) -> Damage:
         """The missing and short files of the set-up, and of the blocks that have a mark or a record."""

@@ -21,6 +21,10 @@ def check_model(model: Model, space: ParameterSpace, links: Links, diagnostics: 
     for name in space.coords:
         if name not in model.used_names:
             diagnostics.warn(f"parameters.{name}: is swept, but no formula uses it")
+    check_values(model, space, links, diagnostics)
+
+
+def check_values(model: Model, space: ParameterSpace, links: Links, diagnostics: Diagnostics) -> None:
     with np.errstate(all="ignore"):
         _check_demand(model, space, diagnostics)
         _check_rates(model, space, diagnostics)

@@ -34,6 +34,14 @@ def _lines(plan: Plan) -> list[tuple[str, str]]:
     for name, (dim, values) in plan.space.coords.items():
         label = f"{'sampled' if dim == SAMPLE else 'swept'} {name}"
         lines.append((label, f"{counted(values.size, 'value')} from {values.min():g} to {values.max():g}"))
+    if goal := plan.optimisation:
+        lines.append(
+            ("maximise" if goal.maximises else "minimise", f"{goal.objective}, at the {goal.over} equilibrium")
+        )
+        lines += [("subject to", text) for text in goal.constraints]
+        for option in goal.choices:
+            how = "any value" if option.is_continuous else f"one of {counted(len(option.values), 'value')}"
+            lines.append((f"choose {option.name}", f"{how} from {option.values[0]:g} to {option.values[-1]:g}"))
     starts = counted(model.count_starts(plan.starts), f"{plan.starts.kind} start")
     methods = ", ".join(settings.method for settings in plan.methods)
     lines.append(("work", f"{counted(plan.space.size, 'point')}, each from {starts}, by {methods}"))

@@ -23,6 +23,15 @@ def with_fingerprints(plan: Plan) -> Plan:
     return replace(plan, fingerprint=whole, point_fingerprint=point)
 
 
+def optimisation_fingerprint(plan: Plan) -> str:
+    own = plan.optimisation
+    assert own is not None
+    formulas = _formulas(dict(enumerate((own.objective, *own.constraints))))
+    keys = {key: value for key, value in own.keys.items() if key not in ("minimise", "maximise", "subject_to")}
+    names = [each.name for each in own.choices]
+    return _digest([plan.fingerprint, formulas, own.maximises, keys, names, plan.model.definition.fixed])
+
+
 def _changed(settings: Any) -> dict[str, Any]:
     """Leaving out defaults lets a later version add a setting and still resume a store."""
     defaults = asdict(type(settings)())

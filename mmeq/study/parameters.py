@@ -44,9 +44,19 @@ def read_parameters(
         _check_size([*sizes, *{values.size for values in sampled.values()}])
         for name, axis in swept.items():
             with diagnostics.collecting():
-                coords[name] = (name, _distinct(_spaced(axis) if isinstance(axis, RangeKeys) else axis, name))
+                coords[name] = (
+                    name,
+                    _distinct(_spaced(axis) if isinstance(axis, RangeKeys) else axis, f"parameters.{name}"),
+                )
                 del fixed[name]
     return fixed, ParameterSpace(coords | {name: (SAMPLE, values) for name, values in sampled.items()})
+
+
+def read_values(value: Any, place: str, diagnostics: Diagnostics) -> Floats | None:
+    """Those of a list or a range; None for a single number."""
+    if isinstance(found := _read_value(value, place, diagnostics), float):
+        return None
+    return _distinct(_spaced(found) if isinstance(found, RangeKeys) else found, place)
 
 
 def _read_value(value: Any, place: str, diagnostics: Diagnostics) -> float | Floats | RangeKeys:
@@ -54,7 +64,7 @@ def _read_value(value: Any, place: str, diagnostics: Diagnostics) -> float | Flo
         keys = checked(RangeKeys, value, place, diagnostics)
         if keys is None:
             return _STAND_IN
-        _check_interval(keys, place, single=keys.num == 1)
+        check_interval(keys, place, single=keys.num == 1)
         _check_length(keys.num, place)
         return keys
     if not isinstance(value, list | tuple | range) and np.ndim(value) == 0:
@@ -85,7 +95,7 @@ def _check_length(length: int, place: str) -> None:
         raise InputError(f"{place}: {length:,} values are beyond the limit of {MAX_VALUES:,}")
 
 
-def _check_interval(keys: IntervalKeys, place: str, single: bool = False) -> None:
+def check_interval(keys: IntervalKeys, place: str, single: bool = False) -> None:
     if keys.start == keys.stop and not single:
         raise InputError(f"{place}: the range is empty, since start and stop are both {keys.start:g}")
     if keys.start != keys.stop and single:
@@ -107,10 +117,10 @@ def _spaced(keys: RangeKeys) -> Floats:
     return (np.geomspace if keys.scale == "log" else np.linspace)(keys.start, keys.stop, keys.num)
 
 
-def _distinct(values: Floats, name: str) -> Floats:
+def _distinct(values: Floats, place: str) -> Floats:
     ordered = np.sort(values)
     if (repeated := np.unique(ordered[1:][ordered[1:] == ordered[:-1]])).size:
-        raise InputError(f"parameters.{name}: duplicate values: {listing(repeated[:8].tolist())}")
+        raise InputError(f"{place}: duplicate values: {listing(repeated[:8].tolist())}")
     return values + 0.0  # turns -0.0 into 0.0
 
 
@@ -130,7 +140,7 @@ def read_sample(given: Mapping[str, Any] | None, sources: Sources, diagnostics: 
     for name, value in named.items():
         with diagnostics.collecting():
             if interval := checked(IntervalKeys, value, f"sample.parameters.{name}", diagnostics):
-                _check_interval(interval, f"sample.parameters.{name}")
+                check_interval(interval, f"sample.parameters.{name}")
                 intervals[name] = interval
     with diagnostics.collecting():
         if keys and intervals and len(intervals) == len(named):

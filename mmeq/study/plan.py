@@ -6,6 +6,7 @@ from mmeq.analysis import AnalysisSettings
 from mmeq.model import Model, StartSettings
 from mmeq.solvers import SolverSettings
 from mmeq.study.details import Details
+from mmeq.study.optimise import Optimisation
 from mmeq.study.space import ParameterSpace
 
 
@@ -22,6 +23,7 @@ class Plan:
     warm_start: str | None  # a swept dimension
     warnings: tuple[str, ...]
     inputs: dict[str, str]  # file name as written -> SHA-256
+    optimisation: Optimisation | None = None  # `model` then has the choices fixed, at the baseline
     details: Details = field(default_factory=Details)
     notes: tuple[tuple[str, str], ...] = ()  # how the input was understood
     input_warnings: tuple[str, ...] = ()  # those of the warnings that hold for any values of the parameters

@@ -29,6 +29,7 @@ from mmeq.study.mode_choice import Modes, choice_of, pooled_class, read_modes, s
 from mmeq.study.names import by_name, check_names, check_result_names
 from mmeq.study.network import read_network
 from mmeq.study.notes import notes_of
+from mmeq.study.optimise import read_choices, read_optimisation, respelt
 from mmeq.study.parameters import MAX_VALUES, read_parameters, read_sample
 from mmeq.study.plan import Plan
 from mmeq.study.schema import ClassKeys, NetworkKeys, StudyKeys, checked
@@ -43,15 +44,19 @@ _DEEPEST_KEY = 6
 def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagnostics) -> Plan:
     """File names are relative to `folder`, and refused without one. Raises an InputError with every mistake."""
     _refuse_vast_ranges(given, ())
-    keys = checked(StudyKeys, given, "", diagnostics)
+    keys = checked(StudyKeys, respelt(given, "", diagnostics), "", diagnostics)
     if keys is None:
         raise diagnostics.error()
     sources = Sources(folder, diagnostics)
     classes = by_name(keys.classes, "classes", diagnostics)
     modes = read_modes(keys.mode_choice, classes, diagnostics)
     fixed, space = read_parameters(keys.parameters, read_sample(keys.sample, sources, diagnostics), diagnostics)
+    goal, choices = (None, ()) if keys.optimise is None else read_choices(keys.optimise, space, diagnostics)
+    fixed = fixed | {each.name: each.values[0] for each in choices if each.name not in fixed}
+    if keys.optimise is not None and keys.measures is None:
+        keys.measures = {}
     taken = {str(name).strip() for name in (*classes, *fixed, *space.coords, *keys.terms, *keys.effects)}
-    links = model = None
+    links = model = optimisation = None
     with diagnostics.collecting():
         if network := checked(NetworkKeys, keys.network, "network", diagnostics):
             links, zones = read_network(network, taken, sources, diagnostics)
@@ -60,7 +65,10 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
         definition, trips, delays = _define(scope, keys, classes, modes, links, zones, taken, sources, diagnostics)
         input_warnings = tuple(diagnostics.warnings)
         model = _compile(definition, links, diagnostics)
-        if model is not None:
+        if model is not None and goal is not None:
+            with diagnostics.collecting():
+                optimisation = read_optimisation(goal, choices, definition, links, space, diagnostics)
+        elif model is not None:
             check_model(model, space, links, diagnostics)
     else:
         _check_without_network(classes, modes, sources, diagnostics)
@@ -72,6 +80,7 @@ def make_plan(given: Mapping[str, Any], folder: Path | None, diagnostics: Diagno
     if model is None or links is None or diagnostics.mistakes:
         raise diagnostics.error()
     plan = Plan(keys.name, model, space, warnings=tuple(diagnostics.warnings), inputs=sources.hashes, **settings)
+    plan = replace(plan, optimisation=optimisation)
     if not sources.are_stored:
         details, notes = (
             details_of(model, links, zones, trips.values()),

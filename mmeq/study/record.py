@@ -58,6 +58,8 @@ def keys_of(plan: Plan) -> dict[str, Any]:
                 del keys["classes"][each.name]["demand"], keys["classes"][each.name]["demand_scale"]
     if definition.measures is not None:
         keys["measures"] = {each.name: _measure(each, link_ids) for each in definition.measures}
+    if plan.optimisation is not None:
+        keys["optimise"] = plan.optimisation.keys
     if ranged := keys["analysis"].pop("flow_ranges"):
         keys["analysis"]["flow_ranges"] = len(ranged) == link_ids.size or link_ids[list(ranged)]
     if not plan.analysis.system_optimum:

@@ -61,6 +61,7 @@ class StudyKeys(Keys):
     solver: Named = Field(default_factory=dict)
     analysis: Named = Field(default_factory=dict)
     output: Named = Field(default_factory=dict)
+    optimise: Named | None = None
 
 
 class NetworkKeys(Keys):

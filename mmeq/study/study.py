@@ -32,6 +32,8 @@ def _reporting_wrong_keywords(init: Init) -> Init:
 
     @wraps(init)
     def checked(self: Any, /, **keys: Any) -> None:
+        if "optimize" in keys and "optimise" not in keys:
+            keys["optimise"] = keys.pop("optimize")
         if not {"network", "classes"} <= keys.keys() <= StudyKeys.model_fields.keys():
             make_plan(keys, Path(), Diagnostics())
         init(self, **keys)
@@ -71,6 +73,9 @@ class Study:
         By name, the `classes` that share a `demand` by `logit`, and optionally `constants` and `demand_scale`.
     starts, solver, analysis, output : mapping, optional
         Where the solves begin, the method, what is found out about the equilibria, and what else is stored.
+    optimise : mapping, optional
+        For `mmeq.optimise`: the `parameters` to choose, what to `minimise` or `maximise`, and optionally `over`,
+        `subject_to`, `margin`, `budget` and `seed`.
 
     Raises
     ------
@@ -105,6 +110,7 @@ class Study:
         solver: Keys | None = None,
         analysis: Keys | None = None,
         output: Keys | None = None,
+        optimise: Keys | None = None,
     ) -> None:
         keys = {key: value for key, value in locals().items() if key != "self" and value is not None}
         self._plan = make_plan(keys, Path(), Diagnostics())
@@ -131,7 +137,8 @@ class Study:
         Parameters
         ----------
         **values : float, array_like or mapping
-            By name, a number at which to fix a parameter, or a list, array or range over which to sweep it.
+            By name, a number at which to fix a parameter, or a list, array or range over which to sweep it. One
+            that `optimise` was to choose is then no longer chosen.
 
         Returns
         -------
@@ -152,6 +159,11 @@ class Study:
             return self
         keys = keys_of(self._plan)
         keys["parameters"] |= values
+        goal = keys.pop("optimise", {"parameters": {}})
+        for table in ("parameters", "margin"):
+            goal[table] = {name: own for name, own in goal.get(table, {}).items() if name not in values}
+        if goal["parameters"]:
+            keys["optimise"] = goal
         sampled = keys.pop(SAMPLE, {"rows": {}})["rows"]
         if rows := {name: column for name, column in sampled.items() if name not in values}:
             keys[SAMPLE] = {"rows": rows}

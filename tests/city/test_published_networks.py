@@ -1,4 +1,3 @@
-import os
 import shutil
 from itertools import pairwise
 from pathlib import Path
@@ -14,13 +13,6 @@ from reference.networks import relative_gap
 from reference.published import CHICAGO_FACTORS, OBJECTIVES, files, one_class, two_classes
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
-
-
-@pytest.fixture
-def tntp():
-    if "MMEQ_TNTP_DIR" not in os.environ:
-        pytest.skip("MMEQ_TNTP_DIR does not name the folder of TNTP networks")
-    return Path(os.environ["MMEQ_TNTP_DIR"]).resolve()
 
 
 def starts(num):

@@ -31,11 +31,11 @@ assert list(ds.isolated.sel(equilibrium=0).values[:2]) == [1, 0]
 """,
     "4-a-toll": """
 assert (ds.count_evidence == 2).all()
-assert hopeful < careful == float(ds.charge[ds.n_equilibria == 1][0])
-assert best.min() < worst.min() < best.sel(charge=0)
-stable, trucks = hours.where(ds.stability == 1).sel(charge=hopeful), in_town.sel(user_class="truck", charge=hopeful)
-assert stable.where(trucks < 1).max() == best.min() and stable.where(trucks > 199).min() > worst.sel(charge=0)
-assert ds.stability.sel(charge=0)[int(hours.sel(charge=0).idxmax())] == 0
+assert not comparison.settled and comparison.difference_min < -70 and 0 < comparison.difference_max < 2
+assert ds.n_equilibria[0] == 3 and ds.n_equilibria.sel(toll=1) == 1 and slopes[0, 0] > 0
+assert 0 < trials.sel(trial=trials.best_trial).toll - trials.jump_at.item() < 1e-4
+loop = ds.mmeq.hysteresis(start=110).total_cost.sum("user_class").sel(toll=0)
+assert loop.sel(direction="up") > 980 and abs(loop.sel(direction="down") - 915.577) < 1e-3
 """,
 }
 

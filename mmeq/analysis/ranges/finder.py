@@ -34,7 +34,8 @@ class _Finder:
         on_continuum = known.per_point(~isolated) > 0
         wanted = (known.counts == 1) & (on_continuum | ~known.proven)
         if class_weights is None:
-            certificate = certify(self._model, known.problem.parameters, wanted, self._settings.proof_budget)
+            boxes = self._settings.proof_budget // (1 if self._settings.prove else 20)  # a failure uses them all
+            certificate = certify(self._model, known.problem.parameters, wanted, boxes)
             class_weights = certificate.weights.T
         is_certified = wanted & ~np.isnan(class_weights[:, 0])
         known.at_most_one = known.at_most_one | is_certified

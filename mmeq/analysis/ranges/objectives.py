@@ -3,6 +3,7 @@
 import numpy as np
 
 from mmeq.model import Floats, Formulation, Ints, Problem
+from mmeq.model.measure_formulas import ExtendedMeasures
 
 
 class Objectives:
@@ -14,6 +15,9 @@ class Objectives:
         chosen = np.isin(np.arange(model.costs.link_count), links)
         self.user_class, self.link = np.nonzero([chosen & user_class.allowed for user_class in model.classes])
         self.of_measures = np.arange(2 * self.measures.size)
+        # Those that the search pushes for. Of an optimisation, only the objective and the constraints are worth it.
+        first = len(model.measures.base.names) if isinstance(model.measures, ExtendedMeasures) else 0
+        self.pushed = self.of_measures[np.repeat(self.measures >= first, 2)]
         self.of_flows = self.of_measures.size + np.arange(2 * self.link.size)
         self.count = self.of_measures.size + self.of_flows.size
 

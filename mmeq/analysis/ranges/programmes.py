@@ -5,6 +5,7 @@ import numpy as np
 from mmeq.analysis.ranges.continuum import Continuum
 from mmeq.analysis.ranges.objectives import Objectives
 from mmeq.model import Bools, Floats, Ints
+from mmeq.model.measure_formulas import ExtendedMeasures
 
 _ROUNDING = 1e-9
 _MOST_VERTICES = 40
@@ -49,6 +50,8 @@ def _linear_measures(continuum: Continuum, objectives: Objectives) -> Bools:
     problem, flows, measures = continuum.problem, continuum.flows[..., None], continuum.problem.model.measures
     if measures is None:
         return np.zeros(0, dtype=bool)
+    extended = measures if isinstance(measures, ExtendedMeasures) else None
+    measures = extended.base if extended else measures
     draws = np.random.default_rng(0).standard_normal((*continuum.flows.shape, len(flows) + 1))
     moves = np.einsum("lkj,jlc->klc", continuum.freedom, np.concatenate([draws, -draws], axis=-1))
     room = np.where(moves < 0, flows, problem.total_demand[:, None] - flows) / np.abs(moves)
@@ -58,8 +61,11 @@ def _linear_measures(continuum: Continuum, objectives: Objectives) -> Bools:
     parameters = np.repeat(inputs, moves.shape[-1], axis=1)
     before = measures.values("cost", flows, inputs)
     after = measures.values("cost", np.maximum(flows + moves, 0.0), parameters)
-    is_linear = []
+    is_linear: list[bool] = []
     for number, measure in enumerate(objectives.measures):
+        if extended and measure >= len(measures.names):
+            is_linear.append(extended.is_linear(measure, dict(zip(objectives.measures, is_linear, strict=False))))
+            continue
         tangent = objectives.gradient(problem, continuum.state, np.array([2 * number])) * moves
         change, size = after[measure] - before[measure], np.abs(before[measure]) + np.abs(tangent).sum(axis=0)
         off = change - tangent.sum(axis=0)

@@ -45,11 +45,11 @@ class RangeSearch:
         cases = np.concatenate([others, best])
         part = part.take(cases)
         self._keep(known.point[cases], part.carry_over(part, Flows(known.state[:, cases])), values[:, cases])
-        for objective in objectives.of_measures.tolist():
+        for objective in objectives.pushed.tolist():
             self._nudge(points[on_continuum], objective, _NUDGES)
         self._push_measures(points)
         self._push_flows(points)
-        for objective in objectives.of_measures.tolist():
+        for objective in objectives.pushed.tolist():
             self._nudge(points[on_continuum], objective, _NUDGES[2:])
         return archive.verified, archive.holder
 
@@ -72,7 +72,7 @@ class RangeSearch:
     def _push_measures(self, points: Ints) -> None:
         """An end gets pushes for as long as it gains by them, within limits."""
         archive, least = self._archive, self._backend.range_pushes
-        point, objective = (each.ravel() for each in np.meshgrid(points, self._objectives.of_measures, indexing="ij"))
+        point, objective = (each.ravel() for each in np.meshgrid(points, self._objectives.pushed, indexing="ij"))
         until, mark = np.full(point.size, least), archive.records[point, objective]
         at_once = min(self._backend.pushes_at_once, least)
         for done in range(0, 2 * least, at_once):

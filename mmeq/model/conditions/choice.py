@@ -30,6 +30,10 @@ class DemandChoice(ABC):
         """The trips of each alternative at these costs."""
 
     @abstractmethod
+    def response_slopes(self, costs: Floats, demand: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
+        """Of each class's trips: by each class's cost, as (trips, cost, ...); by demand; and by each value first."""
+
+    @abstractmethod
     def step(self, trips: Floats, costs: Floats, slopes: Floats, demand: Floats, values: Values) -> Floats:
         """The same if each cost rises by its positive slope for each trip beyond `trips`."""
 

@@ -46,6 +46,10 @@ class LinearDemand(ElasticDemand):
         staying = np.clip(self.rate_in(values) * costs[0], 0.0, demand)
         return np.stack([demand - staying, staying])
 
+    def response_slopes(self, costs: Floats, demand: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
+        is_made = 1.0 * (values[0] * costs[:1] < demand)
+        return -values[0] * is_made[None], is_made, -costs[None, :1] * is_made
+
     def step(self, trips: Floats, costs: Floats, slopes: Floats, demand: Floats, values: Values) -> Floats:
         at_demand = costs[0] + slopes[0] * trips[1]
         return self.response((at_demand / (1 + self.rate_in(values) * slopes[0]))[None], demand, values)
@@ -65,6 +69,10 @@ class ExponentialDemand(ElasticDemand):
     def response(self, costs: Floats, demand: Floats, values: Values) -> Floats:
         exponent = -self.rate_in(values) * np.maximum(costs[0], 0.0)
         return demand * np.stack([np.exp(exponent), -np.expm1(exponent)])
+
+    def response_slopes(self, costs: Floats, demand: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
+        share = np.exp(-values[0] * costs[:1])
+        return -values[0] * demand * share[None], share, -costs[None, :1] * demand * share
 
     def step(self, trips: Floats, costs: Floats, slopes: Floats, demand: Floats, values: Values) -> Floats:
         from scipy.special import wrightomega  # slow to import

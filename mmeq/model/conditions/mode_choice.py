@@ -31,6 +31,13 @@ class ModeChoice(DemandChoice):
     def response(self, costs: Floats, demand: Floats, values: Values) -> Floats:
         return demand * np.exp(log_shares(costs + _constants(values), values[0]))
 
+    def response_slopes(self, costs: Floats, demand: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
+        costs = costs + _constants(values)
+        shares = np.exp(log_shares(costs, values[0]))
+        spread = -demand * shares[:, None] * (np.eye(len(shares))[..., None, None] - shares)
+        by_theta = (spread * np.where(shares > 0, costs, 0.0)).sum(axis=1)
+        return values[0] * spread, shares, np.concatenate([by_theta[None], values[0] * spread])
+
     def step(self, trips: Floats, costs: Floats, slopes: Floats, demand: Floats, values: Values) -> Floats:
         return logit_step(trips, costs + _constants(values), slopes, demand, values[0])
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -108,6 +108,14 @@ class GeneratedProblem(Problem):
             if are_valid(prices):
                 result[:, number] = load(shortest_routes(own.star, prices), own.demand, prices.size)
         return result
+
+    def cheapest_paths(self, k: int, costs: Floats) -> Any:
+        from scipy.sparse import csc_array  # slow to import
+
+        star = self.members[0].assignments[k].star
+        routes = shortest_routes(star, np.ascontiguousarray(costs))
+        table = csc_array((np.ones(routes.links.size), routes.links, routes.first_link), (costs.size, star.pairs.size))
+        return table[:, np.argsort(star.pairs)]
 
     def metric(self, k: int, state: Floats) -> Floats:
         return np.stack(self._in_each(lambda _, case, flows: case.metric(k, flows), state), axis=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -104,6 +104,13 @@ class PathFlowProblem(Problem):
     def cheapest(self, k: int, costs: Floats) -> Floats:
         routes = self.routes[k]
         return routes.best(-costs) * self.demand[k][routes.pair_of_path]
+
+    def cheapest_paths(self, k: int, costs: Floats) -> Any:
+        from scipy.sparse import csc_array  # slow to import
+
+        routes = self.routes[k]
+        best = np.flatnonzero(routes.best(-routes.incidence.T @ costs[:, None]))
+        return csc_array(routes.incidence[:, best[np.argsort(routes.pairs[routes.pair_of_path[best]])]])
 
     def metric(self, k: int, state: Floats) -> Floats:
         routes, demand = self.routes[k], self.demand[k] + 1e-100

@@ -1,21 +1,18 @@
 """Rounds of tasks whose answers are kept in the store, each under the hash of its question."""
 
-import hashlib
-import io
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property, partial
-
-import numpy as np
 
 from mmeq.errors import RunError
 from mmeq.execution.runner import Runner
 from mmeq.execution.workers import Workers, WorkerSource
 from mmeq.model import Arrays
 from mmeq.progress import Progress
-from mmeq.store import PROGRESS, UNFINISHED, Lock, is_intact, with_checksum
+from mmeq.store import PROGRESS, Lock
 from mmeq.store.blocks import BLOCKS, LONGEST, SHORTEST
+from mmeq.workflows.answers import KeptAnswers
 
 ANSWERS = f"{PROGRESS}/refined"
 
@@ -30,9 +27,7 @@ class Rounds:
         self._lock, self._source, self._stack = lock, source, stack
         self._point_seconds, self._tasks = point_seconds, math.ceil(points * point_seconds / SHORTEST)
         self.computed_tasks = 0
-        for name in lock.folder.names(ANSWERS):
-            if name.endswith(UNFINISHED):
-                lock.folder.delete(f"{ANSWERS}/{name}")
+        self._answers = KeptAnswers(lock, ANSWERS)
 
     def run(self, name: str, work: Work, rows: Arrays, progress: Progress, steps: int = 1) -> list[tuple[int, Arrays]]:
         """Cut some rows into tasks, and return the first row and the answer of each.
@@ -47,8 +42,8 @@ class Rounds:
             first: {key: values[first : first + size] for key, values in rows.items()}
             for first in range(0, count, size)
         }
-        keys = {first: _key(name, question) for first, question in questions.items()}
-        answers = {first: answer for first, key in keys.items() if (answer := self._kept(key)) is not None}
+        keys = {first: self._answers.key(name, question) for first, question in questions.items()}
+        answers = {first: answer for first, key in keys.items() if (answer := self._answers.kept(key)) is not None}
         missing = [(first, question) for first, question in questions.items() if first not in answers]
         progress.total += sum(min(size, count - first) for first, _ in missing)
         failures = []
@@ -58,7 +53,8 @@ class Rounds:
                 if outcome.failure is not None:
                     failures.append(outcome.failure)
                     continue
-                self._keep(keys[first], outcome.result)
+                self._answers.keep(keys[first], outcome.result)
+                self.computed_tasks += 1
                 answers[first] = outcome.result
                 progress.advance(min(size, count - first))
         if failures:
@@ -69,26 +65,6 @@ class Rounds:
     def _workers(self) -> Workers | None:
         return self._stack.enter_context(self._source(self._tasks))
 
-    def _keep(self, key: str, answer: Arrays) -> None:
-        file = io.BytesIO()
-        np.savez_compressed(file, allow_pickle=False, **answer)
-        self._lock.folder.write(key, with_checksum(file.getvalue()))
-        self.computed_tasks += 1
-
-    def _kept(self, key: str) -> Arrays | None:
-        """None if the answer is missing or damaged."""
-        self._lock.renew()
-        if (data := self._lock.folder.read(key)) is None or not is_intact(data):
-            return None
-        return dict(np.load(io.BytesIO(data[:-4]), allow_pickle=False))
-
 
 def _answer(work: Work, item: tuple[int, Arrays]) -> Arrays:
     return work(item[1])
-
-
-def _key(name: str, question: Arrays) -> str:
-    digest = hashlib.sha256(name.encode())
-    for values in question.values():
-        digest.update(values.tobytes())
-    return f"{ANSWERS}/{digest.hexdigest()[:32]}"

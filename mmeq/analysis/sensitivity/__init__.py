@@ -1,0 +1,1 @@
+"""Derivatives of an equilibrium by the parameters, from the implicit function theorem."""

@@ -1,0 +1,1 @@
+"""Comparing schemes, sensitivities, and what an optimisation found."""

@@ -1,0 +1,1 @@
+"""Choosing parameters by their worst or best equilibrium, in generations of trials."""
