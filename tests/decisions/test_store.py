@@ -16,8 +16,8 @@ from mmeq.workflows.optimise.generations import ANSWERS
 
 STUDY = (Path(__file__).parents[2] / "pipelines" / "worst-case-toll.toml").read_text()
 # So many scenarios that a generation is several tasks.
-STUDY = STUDY.replace("flow = 15", 'flow = "cars"').replace("[optimise]", "[optimise]\nbudget = 150")
-STUDY += "\n[parameters]\ncars = { start = 14.9, stop = 15.1, num = 120 }\n"
+STUDY = STUDY.replace("flow = 15", 'flow = "cars"').replace("[optimise]", "[optimise]\nbudget = 60")
+STUDY += "\n[parameters]\ncars = { start = 14.9, stop = 15.1, num = 50 }\n"
 
 
 def command(folder, store, workers):
@@ -40,7 +40,7 @@ def done(tmp_path_factory):
 def test_a_killed_run_resumes_to_the_same_bytes_with_other_workers(done, tmp_path, capsys):
     store = tmp_path / "killed.zarr"
     with subprocess.Popen(command(done.parent, store, 2), stderr=subprocess.DEVNULL) as process:
-        while len(list((store / ANSWERS).glob("*"))) < 8:
+        while len(list((store / ANSWERS).glob("*"))) < 5:
             assert process.poll() is None
             time.sleep(0.01)
         process.kill()

@@ -48,7 +48,8 @@ class LinearDemand(ElasticDemand):
 
     def response_slopes(self, costs: Floats, demand: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
         is_made = 1.0 * (values[0] * costs[:1] < demand)
-        return -values[0] * is_made[None], is_made, -costs[None, :1] * is_made
+        answers = is_made[None] * (costs[:1] >= 0)  # a logsum can be negative
+        return -values[0] * answers, is_made, -costs[:1] * answers
 
     def step(self, trips: Floats, costs: Floats, slopes: Floats, demand: Floats, values: Values) -> Floats:
         at_demand = costs[0] + slopes[0] * trips[1]
@@ -71,8 +72,9 @@ class ExponentialDemand(ElasticDemand):
         return demand * np.stack([np.exp(exponent), -np.expm1(exponent)])
 
     def response_slopes(self, costs: Floats, demand: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
-        share = np.exp(-values[0] * costs[:1])
-        return -values[0] * demand * share[None], share, -costs[None, :1] * demand * share
+        share = np.exp(-values[0] * np.maximum(costs[:1], 0.0))
+        answers = demand * share[None] * (costs[:1] >= 0)
+        return -values[0] * answers, share, -costs[:1] * answers
 
     def step(self, trips: Floats, costs: Floats, slopes: Floats, demand: Floats, values: Values) -> Floats:
         from scipy.special import wrightomega  # slow to import
