@@ -3,14 +3,17 @@ RUN := .venv/bin
 DEV := .venv-dev/bin
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: run test test-floors lint benchmark
+.PHONY: run test test-slow test-floors lint benchmark
 
 run: .venv/installed
 	$(RUN)/mmeq run pipelines/section-4.toml -o out/section-4.zarr
 	$(RUN)/mmeq report out/section-4.zarr -o out/section-4.html
 
 test: .venv-dev/installed
-	$(DEV)/python $(PYTEST)
+	$(DEV)/python $(PYTEST) -m "not slow"
+
+test-slow: .venv-dev/installed
+	$(DEV)/python $(PYTEST) -m slow
 
 test-floors: .venv-floors/installed
 	.venv-floors/bin/python $(PYTEST)

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.harness import Options, Row, best_time
+from benchmarks.harness import Options, Row
+from benchmarks.turns import median_times
 from mmeq.execution.worker_setup import keep_freed_memory
 from mmeq.model.starts import StartSettings
 from mmeq.solvers.methods import solve
@@ -52,7 +53,7 @@ def _converged(solver, parameters):
 def _rates(*contestants, repeats=7):
     """Converged solves per second. They take turns, so that a slow spell of the machine falls on all alike."""
     solved = [_converged(*contestant).sum() for contestant in contestants]
-    return solved / np.min([[best_time(solver, 1) for solver, _ in contestants] for _ in range(repeats)], axis=0)
+    return solved / median_times([solver for solver, _ in contestants], repeats)
 
 
 def core_rate(cases=2**18, **settings):

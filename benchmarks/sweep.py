@@ -139,7 +139,7 @@ def _speed(folder, solves, repeats):
     (two, one, analysed, idle), (core, loop, two_cores) = np.median(times, axis=0), np.median(rates, axis=0)
     rate = Run(folder, solves).solves / two
     work = f"mmeq run, {solves:,} solves, 2 workers"
-    yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.2f} s); {loop:,.0f}/s", rate / loop, at_least=200)
+    yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.2f} s); {loop:,.0f}/s", rate / loop, at_least=300)
     yield Row(f"{work} / twice the core's rate", f"{rate:,.0f}/s; 2 x {core:,.0f}/s", rate / 2 / core, at_least=0.75)
     yield Row(f"{work} / 1 worker", f"{two:.2f} s; {one:.2f} s", one / two, at_least=1.8)
     yield Row("time with the default analysis / without", f"{analysed:.2f} s; {two:.2f} s", analysed / two, at_most=2)

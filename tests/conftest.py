@@ -12,6 +12,21 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These wait for processes, servers and time limits, or solve whole studies.
+SLOW = (
+    *("tests/clusters/", "tests/test_docs.py::test_the_page_runs", "tests/results/test_notebooks.py"),
+    *(f"tests/sweep/test_{name}.py" for name in ("s3", "faults", "bad_workers", "workers")),
+    *("tests/scheduled/test_update", "tests/city/test_published_networks.py", "tests/decisions/test_store.py"),
+    "tests/decisions/test_optimise.py::test_published_designs",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(SLOW):
+            item.add_marker("slow")
+
 
 @pytest.fixture
 def too_many_paths(monkeypatch):
