@@ -80,10 +80,10 @@ class Selection:
             return np.nan_to_num(values, nan=-1).astype(int)
         return values
 
-    def source(self) -> Source:
+    def source(self, needs_all_equilibria: bool = True) -> Source:
         """The selection, to count over a chunk at a time."""
         self._require_variables(*_COUNTED)
-        self.require_whole("equilibrium")
+        self.require_whole(*["equilibrium"] * needs_all_equilibria)
         return dataset_source(self.dataset, self.plan)
 
     def labels(self, dim: str) -> list[str]:

@@ -103,6 +103,16 @@ def test_points_that_are_not_computed_do_not_count(half_store, region_map):
     assert half.equals(region_map.isel(a12=slice(7)).mmeq.influence("n_equilibria"))
 
 
+def test_selections_of_every_kind(sample_store, region_map):
+    ds = mmeq.open_results(sample_store).compute()
+    assert ds.isel(equilibrium=0).mmeq.influence("measure_value", measure="vehicles").index[0] == "cars"
+    masked = ds.where(ds.a21 > 1)
+    assert masked.mmeq.influence("n_equilibria").attrs["points"] == (ds.a21 > 1).sum()
+    assert "depends most on a12" in masked.mmeq.findings()
+    turned = region_map.transpose("a21", ...).isel(a12=slice(None, None, -1))
+    assert turned.mmeq.influence("monotone").equals(region_map.mmeq.influence("monotone"))
+
+
 def test_noise_is_not_passed_off_as_a_ranking():
     ds = swept("a", sampled="abc", num=128)
     with pytest.warns(UserWarning, match="too little to trust"):

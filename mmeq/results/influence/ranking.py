@@ -125,7 +125,7 @@ def reader(source: Source, variable: str) -> Callable[[Subset], np.ndarray]:
 
 
 def _example(source: Source, dim: str) -> str:
-    return f"{dim}={source.labels(dim)[0]!r}" if dim in LABELLED else f"ds.isel({dim}=0)"
+    return f"{dim}={source.labels(dim)[0]!r}" if dim in LABELLED else f"ds.isel({{{dim!r}: 0}})"
 
 
 def _of_range(subset: Subset, name: str, measures: list[str], is_width: bool) -> Floats:

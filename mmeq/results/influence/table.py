@@ -22,7 +22,7 @@ def influence_table(view: Selection, variable: Any) -> pd.DataFrame:
         view.dataset, variable = view.dataset.assign({_OWN: _at_each_point(view, variable)}), _OWN
     if not isinstance(variable, str):
         raise InputError(f"variable: expected a name or a DataArray, not {type(variable).__name__}")
-    found = influence(view.source(), variable)
+    found = influence(view.source(needs_all_equilibria=False), variable)
     if not found.points:
         raise InputError(f"{variable}: no point of this selection has a value")
     if not found.is_telling:

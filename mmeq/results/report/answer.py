@@ -117,7 +117,9 @@ def _how_sure(counts: Counts) -> list[str]:
         verdict = "A lower bound"
         lines.insert(0, f"The range is {in_words(RangeEvidence(first.evidence))}: the true one may be wider.")
     else:
-        verdict = "Exact" if _is_all_found(counts) or (counts.spreads.varying and first.is_exact) else "Exact there"
+        verdict = (
+            "Exact" if _is_all_found(counts) or (counts.spreads.varying and first.is_exact) else "Exact where widest"
+        )
         lines += ["At other points the range may be wider than was found."] if verdict != "Exact" else []
     between = ["Nothing is claimed between the points."] if total > 1 else []
     return [verdict, *lines, *_gaps(counts), *between]
