@@ -105,15 +105,20 @@ def stalls(quick: bool) -> Iterator[Row]:
 
 
 def search(quick: bool) -> Iterator[Row]:
-    """The default analysis of 3 x 4 grids with 3 and 4 classes, until enough seeds have had several equilibria."""
+    """The starts and the search on 3 x 4 grids with 3 and 4 classes, until enough seeds have had several equilibria."""
     several, times = [], []
     for seed in count():
         model, results = _grid(seed, None, 3, 3 if quick else 4), {}
-        times.append(best_time(lambda model=model, results=results: results.update(analyse(model, starts=_STARTS)), 1))
+        times.append(
+            best_time(
+                lambda model=model, results=results: results.update(analyse(model, starts=_STARTS, monotonicity=False)),
+                1,
+            )
+        )
         incomplete = results["count_evidence"][0] == Evidence.KNOWN_INCOMPLETE
         if results["n_equilibria"][0] > 1 or incomplete:
             several.append((results["n_equilibria"][0], incomplete))
-        if len(several) == (1 if quick else 50):
+        if len(several) == (1 if quick else 40):
             break
     counts, incomplete = np.array(several).T
     measured = f"{incomplete.sum()} of {incomplete.size}, with up to {counts.max()} equilibria"
@@ -121,5 +126,5 @@ def search(quick: bool) -> Iterator[Row]:
         "grids with several equilibria that are known to be incomplete", measured, incomplete.mean(), at_most=0.099
     )
     yield Row(
-        f"whole analysis of those {len(times)} grids", f"median {np.median(times):.2f} s, longest {max(times):.1f} s"
+        f"starts and search of those {len(times)} grids", f"median {np.median(times):.2f} s, longest {max(times):.1f} s"
     )

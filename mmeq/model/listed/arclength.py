@@ -7,7 +7,8 @@ import numpy as np
 
 from mmeq.model.arrays import Bools, Floats, Ints
 
-_MOST_EVALUATIONS, _MOST_CORRECTIONS, _MOST_AT_FIRST, _MOST_FAILURES = 1000, 5, 30, 4
+_MOST_CORRECTIONS, _MOST_AT_FIRST, _MOST_FAILURES = 5, 30, 4
+_EVALUATIONS, _PER_UNKNOWN = 150, 5  # several times what most curves need: beyond that, another curve is the better bet
 # In the measure in which the equations give the length of a correction.
 _ON_THE_CURVE, _AIMED_CORRECTION, _LONGEST_CORRECTION = 0.05, 0.06, 0.3
 _LONGEST_UP, _LONGEST_DOWN = 3.0, 0.6  # steps, as a multiple of the size of the point
@@ -55,6 +56,7 @@ class _Curves:
         # The orientation is the same all along a curve, so a change shows a jump to another.
         failed = begun & (~(length < _LONGEST_CORRECTION) | (close & (sign * self.orientation < 0)))
         failed |= self.corrections > np.where(begun, _MOST_CORRECTIONS, _MOST_AT_FIRST)
+        failed |= close & (norms(self.point - self.last) < 0.2 * self.step)  # the corrections undid the step
         taken = np.flatnonzero(close & ~failed)
         self.orientation[taken] = sign[taken]
         self._accept(taken, ahead[taken])
@@ -91,7 +93,7 @@ def follow(equations: Equations, start: Floats, direction: Floats, lowest: float
     count, ends = len(start), start.copy()
     curves = _Curves(np.arange(count), start.copy(), np.zeros((count, 2, 2, start.shape[1])), *np.zeros((7, count)))
     curves.last[:], curves.tangent[:, -1], curves.tolerance[:] = start, direction, _ON_THE_CURVE
-    for _ in range(_MOST_EVALUATIONS):
+    for _ in range(_EVALUATIONS + _PER_UNKNOWN * start.shape[1]):
         curves.advance(equations)
         parameter = curves.last[:, -1]
         ended = (parameter > highest) | ((parameter < lowest) & (curves.tangent[:, -1] < 0))
