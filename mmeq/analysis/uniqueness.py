@@ -15,6 +15,7 @@ from mmeq.analysis.monotonicity import Monotonicity
 from mmeq.analysis.proofs.certificate import certify
 from mmeq.analysis.proofs.count import enclose_equilibria
 from mmeq.analysis.proofs.matching import Matching
+from mmeq.analysis.proofs.parallel_links import suits
 from mmeq.analysis.proofs.regions import MOST_FACES, FeasibleSet, face_count
 from mmeq.analysis.proofs.verdicts import settle_verdicts
 from mmeq.analysis.settings import AnalysisSettings
@@ -109,7 +110,9 @@ class ListedUniquenessCheck(UniquenessCheck[ListedProblem]):
         self._is_affine = self._enclosed is not None and self._enclosed.costs.affine
         counts = settings.prove or (settings.search and settings.exact and self._is_affine)
         faces = face_count(model.routes) if counts and self._enclosed else 0
-        self._faces = int(faces) if faces <= (settings.proof_budget if settings.prove else MOST_FACES) else 0
+        shares_boxes = self._enclosed is not None and suits(model.routes, self._enclosed.costs)
+        most = settings.proof_budget * (3 if shares_boxes else 1) if settings.prove else MOST_FACES
+        self._faces = int(faces) if faces <= most else 0
 
     @property
     def effort(self) -> float:

@@ -99,3 +99,9 @@ def test_a_continuum_and_a_spent_budget_prove_nothing():
 )
 def test_which_formulas_have_a_load(cost, expected):
     assert has_loads(parallel(2, {"a": (1, cost), "b": (1, "b")}).costs) == expected
+
+
+def test_more_faces_than_boxes():
+    problems = ParallelBPR(1, links=5, seed=78)
+    results = analyse(problems.model, problems.parameters, prove=True, monotonicity=False, search=False)
+    assert results["count_evidence"] == 2
