@@ -7,8 +7,7 @@ many starts and over many values of its parameters.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from wrapt import register_post_import_hook
-
+from mmeq._import_hook import when_imported
 from mmeq._version import __version__
 from mmeq.errors import InputError
 
@@ -45,4 +44,4 @@ def _register_accessor(xarray: Any) -> None:
     xarray.register_dataset_accessor("mmeq")(import_module("mmeq.results.accessor").Results)
 
 
-register_post_import_hook(_register_accessor, "xarray")  # now, or whenever xarray is imported
+when_imported("xarray", _register_accessor)

@@ -6,10 +6,12 @@ import os
 import signal
 import sys
 from importlib import import_module
-from typing import Annotated
+from types import ModuleType
+from typing import Annotated, Any
 
 import typer
 
+from mmeq._import_hook import when_imported
 from mmeq._version import __version__
 from mmeq.cli.common import BAD_INPUT, FAILURE
 from mmeq.errors import DamagedChunkError, InputError, RunError, describe, redact
@@ -53,7 +55,8 @@ def _options(
 
 def main() -> None:
     os.environ.update(ONE_THREAD)  # before numpy loads: without its threads, this process can fork the workers
-    gc.set_threshold(10_000)  # the imports make many objects and no garbage
+    gc.set_threshold(200_000)  # the imports make many objects and no garbage
+    when_imported("numpy", _put_off_tools)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is as orderly as Ctrl-C
     logging.disable(logging.ERROR)  # Dask logs tracebacks for lost connections, of which the run tells in its own words
     for stream in (sys.stdout, sys.stderr):
@@ -61,6 +64,20 @@ def main() -> None:
     code = exit_code()
     gc.freeze()  # and so skips a last collection over all modules
     sys.exit(code)
+
+
+def _put_off_tools(numpy: ModuleType) -> None:
+    """scipy asks numpy for all its names, which would import its Fortran wrapper and test tools: a tenth of a solve."""
+    for name in ("f2py", "testing", "polynomial", "fft"):
+        if name not in vars(numpy):
+            setattr(numpy, name, _OnFirstUse(f"numpy.{name}"))
+
+
+class _OnFirstUse(ModuleType):
+    """Importing the real module puts it in this one's place."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(import_module(self.__name__), name)
 
 
 def exit_code(arguments: list[str] | None = None) -> int:

@@ -36,7 +36,8 @@ def this_machine(count: int | None = None) -> WorkerSource:
     def source(tasks: int) -> AbstractContextManager[Workers | None]:
         if count == 0 or (count is None and (tasks == 1 or cores() == 1)):
             return this_process(tasks)
-        return local_workers(min(count or cores(), tasks))
+        workers = min(count or cores(), tasks)
+        return local_workers(workers, max(min(count or cores(), cores()) // max(workers, 1), 1))
 
     return source
 
@@ -49,7 +50,8 @@ def cores() -> int:
 
 
 @contextmanager
-def local_workers(count: int) -> Iterator[Workers]:
+def local_workers(count: int, threads: int = 1) -> Iterator[Workers]:
+    """Each worker may share a task among so many `threads`."""
     with ExitStack() as stack:
         start = _fork if _can_fork() else _spawn
         processes: list[psutil.Process] = []
@@ -72,7 +74,7 @@ def local_workers(count: int) -> Iterator[Workers]:
         stack.enter_context(cluster)
         stack.callback(_kill, processes)  # they hold nothing, and a polite farewell takes a second
         for pipe in pipes:
-            _send(pipe, cluster.scheduler_address)
+            _send(pipe, cluster.scheduler_address, threads)
         client = stack.enter_context(Client(cluster, set_as_default=False))
 
         stopped: Counter[psutil.Process] = Counter()  # for how many polls in a row
@@ -85,7 +87,7 @@ def local_workers(count: int) -> Iterator[Workers]:
                     process.kill()
             for process in [process for process in processes if _has_ended(process)]:
                 processes.remove(process)
-                _send(_spawn(processes), cluster.scheduler_address)
+                _send(_spawn(processes), cluster.scheduler_address, threads)
 
         deadline = time.monotonic() + _GATHERING_SECONDS
         while len(client.nthreads()) < count and time.monotonic() < deadline:
@@ -134,9 +136,9 @@ def _spawn(processes: list[psutil.Process]) -> IO[bytes]:
     return process.stdin
 
 
-def _send(pipe: IO[bytes], address: str) -> None:
+def _send(pipe: IO[bytes], address: str, threads: int) -> None:
     with suppress(BrokenPipeError), pipe:
-        pipe.write(f"{address}\n".encode())
+        pipe.write(f"{address} {threads}\n".encode())
 
 
 def _has_ended(process: psutil.Process) -> bool:

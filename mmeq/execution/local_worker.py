@@ -26,7 +26,7 @@ QUIET_DASK = {
 
 
 def serve(pipe: IO[bytes]) -> None:
-    """Work for the scheduler whose address arrives on the pipe."""
+    """Work for the scheduler whose address arrives on the pipe, with the threads that a task may use."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the driver
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     os.environ.update(ONE_THREAD)
@@ -36,7 +36,9 @@ def serve(pipe: IO[bytes]) -> None:
     gc.freeze()  # collections then pass over the imported modules
     dask.config.set(QUIET_DASK)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if address := pipe.readline().decode().strip():
+    if orders := pipe.readline().decode().split():
+        address, threads = orders
+        os.environ.setdefault("MMEQ_THREADS", threads)
         asyncio.run(_work(address))
 
 

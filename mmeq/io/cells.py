@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -61,14 +61,17 @@ def typed_number(value: Any) -> float | None:
         return math.inf
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
+def decimal_marks(cells: Sequence[str]) -> set[str]:
     """The decimal marks that these cells show beyond doubt: 0,15 and 1.234,5 do, while 1,234 does not."""
-    marks = set()
-    for cell in cells:
+    marks: set[str] = set()
+    has_comma, has_point = map("".join(cells).__contains__, ",.")
+    for cell in cells if has_comma or has_point else ():
         if "," in cell or ("." in cell and "." not in marks):
             text = _tidy(cell)
             if len(fitting := [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(text)]) == 1:
                 marks.add(fitting[0])
+                if not has_comma:
+                    break
     return marks
 
 
@@ -115,6 +118,8 @@ def typed_id(value: Any) -> str:
 
 def read_id(cell: str, decimal: str | None) -> str:
     """The same for a cell of a file, in which a spreadsheet may have formatted the id as a number."""
+    if cell.isascii() and cell.isdigit() and cell[0] != "0":
+        return cell
     text = _tidy(cell)
     scientific = _SCIENTIFIC.fullmatch(text)
     if (scientific or _WHOLE.fullmatch(text)) and (decimal is None or _NUMBERS[decimal].fullmatch(text)):

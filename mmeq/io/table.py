@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from mmeq.wording import listing, quoted
 
 _MOST_SUGGESTED = 5000  # comparing with more ids takes seconds
 _NUMBER_START = re.compile(r"\W*\d")
-_NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
+_PLAIN_SIGNS = b"-+.0123456789eE"
 
 
 @dataclass(eq=False)
@@ -134,7 +134,7 @@ class Table:
         is_text = self.lines is not None and not isinstance(self.columns[name], np.ndarray)
         cells = _listed(self.columns[name])
         # Some cells of a study cannot be hashed, and True equals 1.
-        keys = [cell if type(cell) in (str, int) else (repr(cell),) for cell in cells]
+        keys = cells if is_text else [cell if type(cell) in (str, int) else (repr(cell),) for cell in cells]
         decimal = self.decimal_of(name)
         ids: dict[Any, str] = {}
         causes = {}
@@ -150,7 +150,7 @@ class Table:
             raise InputError(
                 *first_few(self.fault(name, row, causes[key]) for row, key in enumerate(keys) if key in causes)
             )
-        return [ids[key] for key in keys]
+        return list(map(ids.__getitem__, keys))
 
     def positions(
         self,
@@ -163,7 +163,7 @@ class Table:
     ) -> Ints:
         """The positions of a column's ids, with -1 for an unknown one, which is a mistake in a `needed` row."""
         ids = ids or self.ids(name)
-        positions = np.array([known.get(label, -1) for label in ids], dtype=np.int64)
+        positions = np.fromiter(map(known.get, ids, repeat(-1)), np.int64, len(ids))
         unknown = {ids[row]: row for row in np.flatnonzero((positions < 0) & needed)[::-1].tolist()}
         diagnostics.refuse_some(
             f"{self.place(row)}: the network has no {kind} {quoted(label)}"
@@ -280,10 +280,10 @@ def _is_formula(cell: Any) -> bool:
 
 
 def _plain_numbers(cells: Sequence[str]) -> Floats | None:
-    if _NOT_PLAIN.search("".join(cells)):
+    if "".join(cells).encode(errors="replace").translate(None, _PLAIN_SIGNS):
         return None
     try:
-        values = np.array(list(map(float, cells)))
+        values = np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
         return None
     return values if np.isfinite(values).all() else None

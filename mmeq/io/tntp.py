@@ -105,7 +105,7 @@ def _columns(lines: Lines, metadata: Metadata, source: str, diagnostics: Diagnos
     body = [(number, line.partition("~")[0].rstrip()) for number, line in lines[first:] if line[0] not in "~#"]
     if len(body) > 1 and all(line.endswith(";") for _, line in body[:-1]) and not body[-1][1].endswith(";"):
         raise InputError(f"{source}, line {body[-1][0]}: the last row lacks its ';'; is the file cut short?")
-    rows = [Row(number, [cell for cell in line.rstrip("; \t").split() if cell != ":"]) for number, line in body]
+    rows = [Row(number, _cells(line)) for number, line in body]
     header = next((found for line in reversed(lines[:first]) if (found := _header(*line))), None)
     rows = _with_empty_cells(rows, body, len(header.cells) if header else len(_NET_COLUMNS))
     width = len(rows[0].cells)
@@ -117,6 +117,11 @@ def _columns(lines: Lines, metadata: Metadata, source: str, diagnostics: Diagnos
         if width not in (len(_NET_COLUMNS), len(_NODE_COLUMNS)):
             diagnostics.guess(f"{source}: its {width} columns were taken for {', '.join(header.cells[:12])}")
     return table_of(header, rows, source)
+
+
+def _cells(line: str) -> list[str]:
+    cells = line.rstrip("; \t").split()
+    return [cell for cell in cells if cell != ":"] if ":" in line else cells
 
 
 def _with_empty_cells(rows: list[Row], body: Lines, width: int) -> list[Row]:
@@ -165,12 +170,14 @@ def _resized(names: Sequence[str], width: int) -> list[str]:
 
 
 def _trips(lines: Lines, metadata: Metadata, source: str, decimal: str | None, diagnostics: Diagnostics) -> Table:
-    columns: dict[str, list[str]] = {"from": [], "to": [], "flow": []}
+    origins: list[str] = []  # these three by line
+    counts: list[int] = []
     numbers: list[int] = []
+    words: list[str] = []
     origin, wrong, last = None, [], (0, "")
     for number, written in lines:
         line = written.partition("~")[0]
-        if found := _ORIGIN.fullmatch(line):
+        if not line[:1].isdigit() and (found := _ORIGIN.fullmatch(line)):
             origin, line = found[1].rstrip(":;"), found[2]
         if not line.strip() or line[0] == "#" or (origin is None and not line[0].isdigit()):
             continue
@@ -180,17 +187,20 @@ def _trips(lines: Lines, metadata: Metadata, source: str, decimal: str | None, d
             wanted = "'Origin' and its number" if origin is None else "entries such as '2 : 100.0;'"
             wrong.append(f"{source}, line {number}: expected {wanted}, found {quoted(line)}")
             continue
-        columns["from"] += [origin] * count
-        columns["to"] += parts[::3]
-        columns["flow"] += parts[2::3]
-        numbers += [number] * count
+        origins.append(origin)
+        counts.append(count)
+        numbers.append(number)
+        words += parts
         last = (number, line)
     if wrong:
         raise InputError(*first_few(wrong))
-    table = Table(source, columns, numbers, decimal=decimal)
+    columns = {"from": np.array(origins, dtype=object).repeat(counts).tolist(), "to": words[::3], "flow": words[2::3]}
+    entry_lines = np.array(numbers, dtype=np.int64).repeat(counts)
+    table = Table(source, columns, entry_lines, decimal=decimal)
+    first = entry_lines[:1].tolist()
     if "totalodflow" in metadata:
         _check_total(table, metadata, diagnostics)
-    if not last[1].rstrip().endswith(";") and any(";" in line for number, line in lines if number in numbers[:1]):
+    if not last[1].rstrip().endswith(";") and any(";" in line for number, line in lines if number in first):
         diagnostics.refuse(f"{source}, line {last[0]}: the last entry lacks its ';'; is the file cut short?")
     return table
 

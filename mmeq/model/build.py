@@ -2,10 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from mmeq.errors import InputError
-from mmeq.model.arrays import Ints
 from mmeq.model.conditions.system import System
 from mmeq.model.definition import Definition, Network, UserClass
 from mmeq.model.formula_reader import FormulaReader
@@ -15,6 +12,7 @@ from mmeq.model.listed.choices import ListedChoiceModel
 from mmeq.model.listed.model import ListedModel
 from mmeq.model.listed.paths import LISTED_LIMITS, list_all_paths
 from mmeq.model.model import Model
+from mmeq.model.reachable import unreachable_pairs
 
 MOST_LOGIT_PATHS = 600  # each is a dimension of dense matrices
 
@@ -63,23 +61,3 @@ def _check_reachable(network: Network, user_class: UserClass, reader: FormulaRea
         reader.report(f"{place}: no path open to this class leads from node {origin} to node {destination}")
     if pairs.size > 5:
         reader.report(f"{place}: {pairs.size - 5:,} more OD pairs have no path")
-
-
-def unreachable_pairs(network: Network, user_class: UserClass) -> Ints:
-    """The OD pairs that no allowed path joins."""
-    from scipy.sparse import csr_array  # slow to import, and not needed where every pair has a listed path
-    from scipy.sparse.csgraph import breadth_first_order
-
-    count = len(network.node_ids)
-    # Links that leave a zone start from a copy of it, so that no path can pass through.
-    departure = np.where(network.through, 0, count) + np.arange(count)
-    tail, head = departure[network.tail[user_class.allowed]], network.head[user_class.allowed]
-    graph = csr_array((np.ones(tail.size), (tail, head)), shape=(2 * count, 2 * count))
-    joined = np.zeros(user_class.origins.size, dtype=bool)
-    by_origin = np.argsort(user_class.origins, kind="stable")
-    origins, firsts = np.unique(user_class.origins[by_origin], return_index=True)
-    for origin, pairs in zip(origins, np.split(by_origin, firsts[1:]), strict=False):
-        reached = np.zeros(2 * count, dtype=bool)
-        reached[breadth_first_order(graph, departure[origin], return_predecessors=False)] = True
-        joined[pairs] = reached[user_class.destinations[pairs]]
-    return np.flatnonzero(~joined)

@@ -10,7 +10,7 @@ from mmeq.errors import InputError
 from mmeq.io import Diagnostics, Table
 from mmeq.io.columns import squeezed
 from mmeq.model import Bools, Floats, Ints, UserClass
-from mmeq.model.build import unreachable_pairs
+from mmeq.model.reachable import unreachable_pairs
 from mmeq.study.formulas import OF_PARAMETERS, Formulas
 from mmeq.study.links import Links
 from mmeq.study.sources import Sources

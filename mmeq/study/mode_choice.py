@@ -9,8 +9,8 @@ import numpy as np
 from mmeq.errors import suggestion
 from mmeq.io import Diagnostics, Table
 from mmeq.model import Network, UserClass
-from mmeq.model.build import unreachable_pairs
 from mmeq.model.conditions.mode_choice import ModeChoice
+from mmeq.model.reachable import unreachable_pairs
 from mmeq.study.classes import empty_class
 from mmeq.study.demand import TripsRead, with_demand
 from mmeq.study.formulas import OF_PARAMETERS, Formulas

@@ -118,6 +118,8 @@ def _with_reverse_ids(
 
 
 def _check_leading_zeros(table: Table, ends: list[str], ids: dict[str, list[str]], diagnostics: Diagnostics) -> None:
+    if not any(isinstance(cell, str) and cell[:1] == "0" for name in ends for cell in table.columns[name]):
+        return
     spellings: dict[str, set[str]] = defaultdict(set)
     for name in ends:
         for cell, node in zip(table.columns[name], ids[name], strict=True):

@@ -14,7 +14,7 @@ from mmeq.io import Diagnostics, Table
 from mmeq.io.cells import typed_number
 from mmeq.io.columns import folded, squeezed
 from mmeq.model import Bools, Floats, Ints, Network, UserClass
-from mmeq.model.build import unreachable_pairs
+from mmeq.model.reachable import unreachable_pairs
 from mmeq.study.conditions import rows_having, truth_of
 from mmeq.study.formulas import formula_text
 from mmeq.study.links import Links
