@@ -12,6 +12,7 @@ class Options:
     tntp: Path | None = None  # the folder of TNTP networks
     tap_b: Path | None = None  # the tap-b binary
     quick: bool = False  # tiny sizes, to check that the benchmarks run
+    release: Path | None = None  # a checkout of an earlier release
 
 
 @dataclass(frozen=True)

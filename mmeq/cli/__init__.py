@@ -55,6 +55,7 @@ def _options(
 
 def main() -> None:
     os.environ.update(ONE_THREAD)  # before numpy loads: without its threads, this process can fork the workers
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # looking for them reads every installed package
     gc.set_threshold(200_000)  # the imports make many objects and no garbage
     when_imported("numpy", _put_off_tools)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop is as orderly as Ctrl-C

@@ -1,6 +1,5 @@
 """Calls to a Dask client that cannot hang the run. Dask's own wait without limit for a process that is stopped."""
 
-import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -19,6 +18,7 @@ SCHEDULER_SECONDS = 120  # without an answer for so long, the scheduler counts a
 
 def in_background(client: "Client", call: Callable[[], Any]) -> Future[Any]:
     """Make a call of the client in its event loop, where its methods return awaitables."""
+    import asyncio  # slow, and a run without Dask needs none
 
     async def awaited() -> Any:
         return await call()

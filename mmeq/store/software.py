@@ -1,6 +1,7 @@
 """The software that decides the last digits of a result, in words."""
 
 import hashlib
+import os
 import platform
 from functools import cache
 from importlib import metadata
@@ -18,7 +19,8 @@ _NOT_RUN_BY_WORKERS = ("cli/", "pipelines/", "results/", "execution/clusters/")
 def identity() -> str:
     """What every worker must share with its driver. The hash tells two checkouts apart."""
     package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+    paths = (f"{folder}/{name}" for folder, _, names in os.walk(package) for name in names if name.endswith(".py"))
+    for path in sorted(path.replace(os.sep, "/")[len(str(package)) + 1 :] for path in paths):  # faster than pathlib
         if not path.startswith(_NOT_RUN_BY_WORKERS):
             digest.update((package / path).read_bytes().replace(b"\r\n", b"\n"))
     libraries = f"numpy {np.__version__}, scipy {scipy.__version__}"
