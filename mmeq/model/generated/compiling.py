@@ -17,7 +17,9 @@ import numpy as np
 from mmeq.model.generated.code_cache import address_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Kind = TypeVar("Kind")
 
+_LASTING: dict[type, tuple[Any, ...]] = {}
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
 
 
@@ -25,6 +27,12 @@ def called(function: Function) -> Function:
     """Mark a part of kernels, which is compiled into them."""
     function.is_part_of_kernels = True  # type: ignore[attr-defined]
     return function
+
+
+def lasting(kind: type[Kind]) -> type[Kind]:
+    """Mark a named tuple that is passed to kernels again and again. The latest one is kept, with its addresses."""
+    _LASTING[kind] = (None,)
+    return kind
 
 
 def kernel(function: Function) -> Function:
@@ -57,6 +65,14 @@ def _flatten(arguments: tuple[Any, ...], words: "array[int]", kinds: list[Any]) 
             words.append(_address(argument))
             words.extend(argument.shape)
             kinds += argument.dtype, argument.ndim
+        elif type(argument) in _LASTING:
+            last = _LASTING[type(argument)]
+            if last[0] is not argument:
+                last = argument, array("q"), [type(argument)]
+                _flatten(*last)
+                _LASTING[type(argument)] = last
+            words += last[1]
+            kinds += last[2]
         elif isinstance(argument, tuple):
             kinds.append(type(argument))
             _flatten(argument, words, kinds)

@@ -7,9 +7,11 @@ import numpy as np
 
 from mmeq.model.arrays import Bools, Ints
 from mmeq.model.definition import Network, UserClass
+from mmeq.model.generated.compiling import lasting
 from mmeq.model.generated.hierarchy import INDEX, Hierarchy, contract
 
 
+@lasting
 class ForwardStar(NamedTuple):
     """Nodes are numbered by their rank in the hierarchy.
 

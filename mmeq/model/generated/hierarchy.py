@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmeq.model.arrays import Floats, Ints
-from mmeq.model.generated.compiling import kernel
+from mmeq.model.generated.compiling import kernel, lasting
 
 INDEX = np.uint32  # unsigned, so that compiled code does not test for indices counted from the end
 UP, DOWN = 0, 1
@@ -21,6 +21,7 @@ _MOST_TRIANGLES = 3  # per link and origin
 _MOST_ARCS = 30  # per link
 
 
+@lasting
 class Hierarchy(NamedTuple):
     """An arc joins a node to one of higher rank, and has a cost each way. There are none where they would not pay."""
 
