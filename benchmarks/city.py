@@ -23,7 +23,7 @@ from reference.published import CHICAGO_FACTORS, files, one_class
 
 _GAP = 1e-10
 _AEQUILIBRAE_GAP = 1e-6
-_TURNS = {"SiouxFalls": 9, "Anaheim": 5, "Barcelona": 5, "Winnipeg": 9, "Chicago-Sketch": 9, "Berlin-Center": 1}
+_TURNS = {"SiouxFalls": 5, "Anaheim": 5, "Barcelona": 5, "Winnipeg": 5, "Chicago-Sketch": 5, "Berlin-Center": 1}
 _TO_BE_AHEAD_ON = ("Winnipeg", "Chicago-Sketch", "Berlin-Center")
 _JAMMED, _PATIENCE = "Terrassa-Asymmetric", 40  # seconds for tap-b
 _LARGE, _FIRST_ITERATIONS = "Austin", 3  # tap-b's memory only grows after these
@@ -120,7 +120,7 @@ def _memory(options):
 def _fixed_cost(options):
     contestants = [partial(_command, options.tntp, "SiouxFalls", own) for own in (THIS_CHECKOUT, options.release)]
     in_turns(contestants, 1)
-    own, before = in_turns(contestants, 1 if options.quick else 15)
+    own, before = in_turns(contestants, 1 if options.quick else 11)
     measured = f"{own.cpu:.3g} s; the release {before.cpu:.3g} s"
     return Row("the fixed cost: the whole command on SiouxFalls", measured, own.cpu / before.cpu, at_most=0.5)
 

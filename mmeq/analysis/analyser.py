@@ -25,10 +25,10 @@ from mmeq.model.build import for_the_system
 from mmeq.solvers import SolverSettings, solve
 
 _MOST_CLASSES_IN_EVERY_ORDER = 3
-# By the kind of model. A backend is imported when it is needed, since one of them takes numba along.
+# By the kind of model. A backend is imported when it is needed, since one of them takes LLVM along.
 _BACKENDS = {
     "listed": "mmeq.analysis.listed.choices:listed_backend",
-    "generated": "mmeq.analysis.generated.choices:generated_backend",
+    "generated": "mmeq.analysis.generated.backend_for:generated_backend",
 }
 _CHECKS: dict[str, type[UniquenessCheck]] = {"listed": ListedUniquenessCheck, "generated": UniquenessCheck}
 

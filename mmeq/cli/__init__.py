@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 from typing import Annotated, Any
@@ -34,11 +35,6 @@ COMMANDS = (
     "examples",
 )
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name in COMMANDS:
-    app.command()(getattr(import_module(f"mmeq.cli.{_name}"), _name))
-app.command("optimize", hidden=True)(import_module("mmeq.cli.optimise").optimise)
-
 
 def _show_version(wanted: bool) -> None:
     if wanted:
@@ -46,11 +42,22 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Map where a multiclass traffic model has several equilibria, and where it is nested monotone."""
+
+
+def _program(commands: Iterable[str]) -> typer.Typer:
+    program = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    program.callback()(_options)
+    for name in commands:
+        program.command()(getattr(import_module(f"mmeq.cli.{name}"), name))
+        if name == "optimise":
+            program.command("optimize", hidden=True)(import_module("mmeq.cli.optimise").optimise)
+    return program
 
 
 def main() -> None:
@@ -83,8 +90,9 @@ class _OnFirstUse(ModuleType):
 
 def exit_code(arguments: list[str] | None = None) -> int:
     """Run a command, and tell the user of any error that is not a bug."""
+    first = (sys.argv[1:] if arguments is None else arguments)[:1]
     try:
-        app(arguments, prog_name="mmeq")
+        _program([name for name in first if name in COMMANDS] or COMMANDS)(arguments, prog_name="mmeq")
     except SystemExit as end:
         if end.code == 128 + signal.SIGINT:  # typer's word for a KeyboardInterrupt
             say("Interrupted. What was finished is kept, and the same command carries on from there.")

@@ -4,8 +4,6 @@ import json
 from collections import Counter
 from collections.abc import Callable
 
-import psutil
-
 from mmeq.errors import InputError
 from mmeq.progress import Progress, say
 from mmeq.store.arrays import is_intact
@@ -17,6 +15,7 @@ from mmeq.store.store import METADATA, READY, SET_UP_RECORD, Store
 from mmeq.wording import listing, size
 
 MOST_TASKS = 10**7
+_SURELY_FREE = 2**24  # bytes
 
 
 def check_tasks(prepared: PreparedStudy) -> None:
@@ -40,6 +39,10 @@ def check_disk(prepared: PreparedStudy, folder: Folder, share_left: float = 1.0)
 
 
 def check_memory(prepared: PreparedStudy, needed: int, advice: str) -> None:
+    if needed < _SURELY_FREE:
+        return
+    import psutil  # takes longer than a small solve
+
     if needed > (free := psutil.virtual_memory().available) / 2:
         raise InputError(
             f"{prepared.plan.name}: the results take {size(needed)}, more than half of the {size(free)} "

@@ -13,8 +13,6 @@ import uuid
 from contextlib import suppress
 from typing import Any, Self
 
-import psutil
-
 from mmeq.errors import LockedError, StoreError
 from mmeq.progress import say
 from mmeq.store.folders import Folder
@@ -29,6 +27,8 @@ class Lock:
     """A context manager. Its holder calls `keep_renewed` once, or else `renew` often."""
 
     def __init__(self, folder: Folder) -> None:
+        import psutil  # slow, and a solve in memory takes no lock
+
         self.folder = folder
         self.token = uuid.uuid4().hex
         self._holder = {"host": socket.gethostname(), "pid": os.getpid(), "born": psutil.Process().create_time()}
@@ -107,6 +107,8 @@ def is_held_by(folder: Folder, token: str) -> bool:
 def is_alive(holder: dict[str, Any]) -> bool:
     if not _is_here(holder):
         return time.time() < holder["renewed"] + LEASE
+    import psutil
+
     try:
         process = psutil.Process(holder["pid"])
         return abs(process.create_time() - holder["born"]) < 2 and process.status() != psutil.STATUS_ZOMBIE

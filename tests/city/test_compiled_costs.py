@@ -1,5 +1,6 @@
 import ast
 import os
+import re
 import subprocess
 import sys
 
@@ -130,3 +131,20 @@ def test_code_that_needs_numba_runs_but_is_not_kept(tmp_path, monkeypatch):
 def test_a_kernel_refuses_an_array_with_gaps():
     with pytest.raises(ValueError, match="contiguous"):
         kernel(first_of)(np.arange(6.0)[::2])
+
+
+def test_a_command_that_solves_one_class_imports_no_heavy_library(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to,time\n1,2,1\n1,2,2\n")
+    (tmp_path / "od.csv").write_text("from,to,flow\n1,2,3\n")
+    (tmp_path / "city.toml").write_text(
+        'network = { links = "links.csv", paths = "generated" }\n'
+        'classes.car = { demand = "od.csv", cost = "time + car" }\n'
+        "analysis = { monotonicity = false, search = false }\n"
+    )
+    command = [sys.executable, "-X", "importtime", "-m", "mmeq", "solve", tmp_path / "city.toml"]
+    for _ in range(2):
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert re.search(r"stability +stable", done.stdout)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in imported
+    assert not imported & {"numba", "scipy.sparse", "scipy.linalg", "asyncio", "dask", "xarray", "pandas"}

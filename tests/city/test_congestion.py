@@ -20,6 +20,7 @@ JAMMED = {"rows": 12, "columns": 12, "pairs": 300, "trips": (12, 3)}
 )
 def test_a_jammed_grid_is_solved_to_rounding(costs, monkeypatch):
     monkeypatch.setattr(assignment, "_SWEEPS_BEFORE_NEWTON", 1)
+    monkeypatch.setattr(assignment, "_LEAST_COST_OF_NEWTON", 0)
     problem, solution = solved(grid(costs, **JAMMED), tolerance=1e-13)
     assert worst_gaps(problem, solution.state) < 1.1e-13
 

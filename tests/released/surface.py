@@ -10,7 +10,7 @@ import typer
 import xarray as xr
 
 import mmeq
-from mmeq.cli import app
+from mmeq.cli import COMMANDS, _program
 
 
 def arguments(function):
@@ -52,7 +52,7 @@ def surface(cluster_keys="mmeq.execution.clusters.settings"):
         datasets = {"sweep": ds, "history": mmeq.solve(study, history=True, a12=5, a21=1.3)}
         datasets |= {"branches": ds.mmeq.branches(a21=1.3), "hysteresis": ds.mmeq.hysteresis(a21=1.3, method="jacobi")}
         datasets["boundary"] = mmeq.refine(ds, levels=0, tolerance=0.5)
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(_program(COMMANDS)).commands
     functions = [name for name in mmeq.__all__ if name.islower() and name[0] != "_"]
     return {
         "names": {"mmeq": list(mmeq.__all__)},

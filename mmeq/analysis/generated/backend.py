@@ -1,9 +1,13 @@
 """The backend of networks whose paths are generated. Cases are taken one by one, as each is work enough."""
 
+from __future__ import annotations
+
 import hashlib
+import os
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -11,13 +15,20 @@ from mmeq.analysis.backend import Backend, Continuation
 from mmeq.analysis.continua import steps_along
 from mmeq.analysis.equilibria import Classification, Equilibria, Level, Margin
 from mmeq.analysis.generated.costs_at_flows import CostsAtFlows
-from mmeq.analysis.generated.margins import Moves, feasible_moves, least_margin
+from mmeq.analysis.generated.linearisation import POSITIVE_DEFINITE, Linearisation, has_rising_diagonal
 from mmeq.analysis.generated.polish import POLISHED, polish
-from mmeq.analysis.generated.stability import Linearisation, linearise
 from mmeq.analysis.ranges.continuum import Continuum
 from mmeq.model import Bools, Floats, Model, dot
 from mmeq.model.generated.problem import GeneratedProblem
 from mmeq.model.generated.threads import share
+
+if TYPE_CHECKING:
+    from mmeq.analysis.generated.margins import Moves
+
+# scipy takes longer to import than many a solve takes, so what needs it is imported late. But a run can hold its BLAS
+# to one thread only if that is loaded already, or if the environment says so, as it does in a command.
+if os.environ.get("OMP_NUM_THREADS") != "1" or os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+    import_module("scipy.linalg")
 
 Value = TypeVar("Value")
 
@@ -62,6 +73,8 @@ class GeneratedBackend(Backend[GeneratedProblem]):
         return Classification(stability, np.array(isolated, dtype=bool), index)
 
     def margin(self, problem: GeneratedProblem, level: Level, equilibria: Equilibria) -> Margin:
+        from mmeq.analysis.generated.margins import least_margin
+
         values, witnesses = [], []
         for case in range(problem.cases):
             point = _alone(problem, case)
@@ -112,9 +125,15 @@ class GeneratedBackend(Backend[GeneratedProblem]):
         return _recall(self._moves, key, lambda: self._moves_of(point, k), 2 * len(point.rows))
 
     def _linearised(self, point: GeneratedProblem, state: Floats) -> Linearisation:
-        return linearise(CostsAtFlows(point, state))
+        if has_rising_diagonal(at := CostsAtFlows(point, state)):
+            return POSITIVE_DEFINITE
+        from mmeq.analysis.generated.stability import linearise
+
+        return linearise(at)
 
     def _moves_of(self, point: GeneratedProblem, k: int) -> Moves:
+        from mmeq.analysis.generated.margins import feasible_moves
+
         return feasible_moves(point.members[0].assignments[k])
 
     def _with_demand(self, point: GeneratedProblem, k: int) -> Bools:

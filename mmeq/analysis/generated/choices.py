@@ -14,11 +14,12 @@ from mmeq.analysis.backend import Backend
 from mmeq.analysis.equilibria import Equilibria, Level, Margin
 from mmeq.analysis.generated.backend import GeneratedBackend
 from mmeq.analysis.generated.costs_at_flows import CostsAtFlows, link_bounds
+from mmeq.analysis.generated.linearisation import UNDECIDED, Linearisation
 from mmeq.analysis.generated.margins import MOST_DIRECTIONS, Moves, feasible_moves
 from mmeq.analysis.generated.spans import span_of
-from mmeq.analysis.generated.stability import MOST_DIMENSIONS, UNDECIDED, Linearisation, linearise
+from mmeq.analysis.generated.stability import MOST_DIMENSIONS, linearise
 from mmeq.analysis.stability import Spectrum
-from mmeq.model import Bools, Floats, Model
+from mmeq.model import Bools, Floats
 from mmeq.model.extension import ExtendedModel
 from mmeq.model.generated.choices import ExtendedProblem
 from mmeq.model.generated.paths import shortest_routes
@@ -167,7 +168,3 @@ class GeneratedChoiceBackend(GeneratedBackend):
 
     def _with_demand(self, point: Any, k: int) -> Bools:
         return point.demand[k][:, 0] > 0
-
-
-def generated_backend(model: Model) -> GeneratedBackend:
-    return GeneratedChoiceBackend(model) if isinstance(model, ExtendedModel) else GeneratedBackend(model)

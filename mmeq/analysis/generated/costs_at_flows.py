@@ -1,14 +1,18 @@
 """What the analysis needs to know of a city at given flows: costs, the sparse Jacobian, and which paths tie."""
 
+from __future__ import annotations
+
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from mmeq.analysis.diagonal_conditions import jacobian_entries
 from mmeq.model import Bools, Floats
-from mmeq.model.generated.cycles import cycles
 from mmeq.model.generated.problem import GeneratedProblem
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _TIE = 1e-10  # of the mean trip cost
 _TIE_PER_GAP = 1e3  # used paths differ by far more than the gap, which is a mean
@@ -41,19 +45,26 @@ class CostsAtFlows:
 
         Path flows are not unique, so a tied path counts as `used` if the class uses all its links.
         """
+        from mmeq.model.generated.cycles import cycles  # imports scipy
+
         assignment, payer = self.case.assignments[k], k if priced_as is None else priced_as
         costs = self.costs[payer]
         if used:
             costs = np.where(self.flows[k] > _USED * self.demand[k], costs, np.inf)
-        gap = self.case.assignments[payer].gap(self.flows[payer], self.costs[payer])
-        slack = max(_TIE, _TIE_PER_GAP * gap) * self.trip_cost[payer]
-        return cycles(assignment.star, assignment.demand, costs, slack)
+        return cycles(assignment.star, assignment.demand, costs, self.slack(payer))
+
+    def slack(self, k: int) -> float:
+        """How much dearer than the cheapest a path of class k may be, and still tie."""
+        gap = self.case.assignments[k].gap(self.flows[k], self.costs[k])
+        return float(max(_TIE, _TIE_PER_GAP * gap) * self.trip_cost[k])
 
     def joint_moves(self, k: int, scores: Floats) -> list[csr_array]:
         """Moves of many OD pairs at once that are worth trying for a margin, over the links of lowest score."""
         return []
 
     def _jacobian_at(self, flows: Floats) -> csr_array:
+        from scipy.sparse import csr_array
+
         rows, columns, values = jacobian_entries(self.problem, flows[..., None])
         return csr_array((values[:, 0], (rows, columns)), shape=(flows.size, flows.size))
 

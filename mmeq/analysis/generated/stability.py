@@ -1,12 +1,11 @@
 """The spectrum of the Jacobian along the moves among tied paths."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import eigvals, eigvalsh, lstsq
 from scipy.sparse import csr_array, diags_array
 
 from mmeq.analysis.generated.costs_at_flows import CostsAtFlows, link_bounds
+from mmeq.analysis.generated.linearisation import POSITIVE_DEFINITE, UNDECIDED, Linearisation
 from mmeq.analysis.generated.spans import Span, blocks, jacobian_along, on_links, span_of
 from mmeq.analysis.stability import Spectrum
 from mmeq.model import Floats
@@ -16,20 +15,10 @@ _SINGULAR = 1e-13  # of the largest eigenvalue
 _CLEAR_OF_ZERO = 1e-7
 
 
-@dataclass(frozen=True)
-class Linearisation:
-    spectrum: Spectrum
-    flat_continuum: bool = False  # used paths differ only in links of constant cost
-    may_bend: bool = False  # singular along moves that change some costs: a continuum through it may be curved
-
-
-UNDECIDED = Linearisation(Spectrum(False, False, False, False, 0))
-
-
 def linearise(at: CostsAtFlows) -> Linearisation:
     moves = [at.tied_cycles(k) for k in at.problem.classes]
     if _rises_on_every_link(at, moves):
-        return Linearisation(Spectrum(True, False, True, False, 1))
+        return POSITIVE_DEFINITE
     tied: dict[int, Span] = {}
     degenerate = flat_continuum = False
     for k in at.problem.classes:

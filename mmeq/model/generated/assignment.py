@@ -29,6 +29,7 @@ _FALL = 0.02  # known paths are balanced to this share of the gap before new one
 _STRETCHES = 2 - 1 / (1 + np.arange(200) / 15)
 _MOST_STRETCH_WITH_EFFECTS = 1.5
 _SWEEPS_BEFORE_NEWTON, _NEWTON_STEPS, _SWEEPS_AFTER_NEWTON = 20, 3, 4
+_LEAST_COST_OF_NEWTON = 100_000  # in links swept, for what the interpreter does
 
 
 Functions = Mapping[int, LinkCosts]  # by class
@@ -163,7 +164,10 @@ def equilibrate(
 
 def _balance_all(work: Mapping[int, _Work], functions: Functions, flows: Floats) -> None:
     """Sweeps are enough as a rule. Newton steps cost more, and are for congestion that makes sweeps creep."""
-    if _take_turns(work, functions, flows, _STRETCHES[:_SWEEPS_BEFORE_NEWTON]):
+    sweeps = max(
+        _SWEEPS_BEFORE_NEWTON, _LEAST_COST_OF_NEWTON // (1 + sum(own.swaps.links.size for own in work.values()))
+    )
+    if _take_turns(work, functions, flows, _STRETCHES[:sweeps]):
         return
     for _ in range(_NEWTON_STEPS):
         for k, own in work.items():
@@ -171,7 +175,7 @@ def _balance_all(work: Mapping[int, _Work], functions: Functions, flows: Floats)
         if _take_turns(work, functions, flows, _STRETCHES[:_SWEEPS_AFTER_NEWTON]):
             return
     if len(work) > 1:  # a Newton step holds the other classes still, so it does not see what is slow between them
-        _take_turns(work, functions, flows, _STRETCHES[_SWEEPS_BEFORE_NEWTON:])
+        _take_turns(work, functions, flows, _STRETCHES[sweeps:])
 
 
 def _balance_with_effects(
