@@ -2,6 +2,7 @@
 
 from mmeq.cli import common
 from mmeq.progress import say
+from mmeq.screen import sentences
 
 
 def optimise(
@@ -23,4 +24,4 @@ def optimise(
     store, prepared = f"{study.stem}.zarr" if store is None else store, prepare(study, optimising=True)
     found = Optimised(dataset_of(run_optimisation(prepared, store, source), prepared.study))
     say(f"The trials are in {store}.")
-    common.show(found.findings())
+    common.show(sentences(found.findings()))

@@ -87,7 +87,8 @@ def _equilibria(store: "Store") -> list[str]:
         if "trips" in store.variables:
             rows.append([f"{name}: trips", *(f"{value:.8g}" for value in store.read("trips")[:count, k])])
         for link in shown:
-            cells = [f"{x:.6g} ({t:.6g})" for x, t in zip(flow[:, k, link], cost[:, k, link], strict=True)]
+            pairs = zip(flow[:, k, link], cost[:, k, link], strict=True)
+            cells = ["barred" if math.isnan(t) else f"{x:.6g} ({t:.6g})" for x, t in pairs]
             rows.append([f"{name}: flow (cost) on link {links[link]}", *cells])
     lines = table(rows)
     if shown.size < links.size:

@@ -47,8 +47,9 @@ def _rows(table: pd.DataFrame, links: set[str]) -> Iterator[tuple[str, list[str]
     for key in table.columns:
         name, whose, link = key
         if name == "flow" and link in links:
-            costs = table.get(("cost", whose, link), [float("nan")] * len(table))
-            cells = [f"{amount(round(x, 9))} ({amount(t)})" for x, t in zip(table[key], costs, strict=True)]
+            cells = [amount(round(x, 9)) for x in table[key]]
+            if (costs := table.get(("cost", whose, link))) is not None:
+                cells = ["barred" if pd.isna(t) else f"{x} ({amount(t)})" for x, t in zip(cells, costs, strict=True)]
             yield plain(f"{whose}: flow (cost) on link {link}"), cells
         elif not link:
             values, label = table[key], _LABELS.get(name, str(name).replace("_", " ") if whose else name)

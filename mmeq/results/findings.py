@@ -94,7 +94,7 @@ def _quantities(counts: Counts) -> list[str]:
         elif each.points:
             lines.append(f"{name} ranges {each.in_words()}.")
         elif total > 1:
-            lines.append(f"{name} is the same at {every} of a point.")
+            lines.append(f"{name} is the same at {every} {'of' if each.is_exact else 'for'} a point.")
         else:
             lines.append(f"{name} is {amount(each.low)} at {every}.")
     return lines
@@ -114,6 +114,8 @@ def _flows(counts: Counts) -> list[str]:
 
 def _equilibria(counts: Counts) -> list[str]:
     total, several, most = counts.run.points, counts.several, max(counts.equilibria)
+    if total == 1 and most == 1 and counts.continua.points:
+        return ["One equilibrium was found. It is a continuum of equilibria, which counts as one."]
     if total == 1:
         found = {0: "No equilibrium was", 1: "One equilibrium was"}.get(most, f"{most:,} equilibria were")
         lines = [f"{found} found."]

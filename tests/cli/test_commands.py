@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from mmeq import solve
 from mmeq.cli import examples, exit_code
 from mmeq.study.study import load_study
 from tests.sweep.studies import TWO_ARC
@@ -76,6 +77,12 @@ def test_solve_prints_the_papers_table(mmeq):
     assert rows["stability"].split() == ["stable", "stable", "unstable"]
     assert rows["car: flow (cost) on link 1"].split()[::2] == ["1.33333", "14.6667", "8"]
     assert rows["bus: flow (cost) on link 1"].split()[1::2] == ["(40.1333)", "(47.0667)", "(43.6)"]
+
+
+def test_a_barred_link_is_called_so_in_the_terminal_and_in_a_notebook(mmeq):
+    Path("ban.toml").write_text(TWO_ARC.replace("[classes.bus]", '[classes.bus]\nbarred = ["2"]'))
+    assert re.findall(r"(\w+): flow \(cost\) on link (\d) +barred", mmeq("solve", "ban.toml").out) == [("bus", "2")]
+    assert solve("ban.toml").mmeq.equilibria()._repr_html_().count("barred") == 1
 
 
 def test_solve_shows_a_dozen_links_of_many(mmeq):

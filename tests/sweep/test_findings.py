@@ -78,6 +78,7 @@ def test_a_continuum_is_not_several_equilibria():
     text = told(mmeq.sweep(two_arc({"a12": [1, 3]})))
     assert "several at none" in text
     assert "A continuum of equilibria, which counts as one, was found at 1 of 2 points, with a12 = 3." in text
+    assert "One equilibrium was found. It is a continuum" in told(mmeq.solve(two_arc({"a12": 3})))
 
 
 def test_what_was_not_done_is_said(tmp_path, small_blocks):
