@@ -3,11 +3,15 @@ RUN := .venv/bin
 DEV := .venv-dev/bin
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: run test test-slow test-floors lint benchmark
+.PHONY: run docs test test-slow test-floors lint benchmark
 
 run: .venv/installed
-	$(RUN)/mmeq run pipelines/section-4.toml -o out/section-4.zarr
-	$(RUN)/mmeq report out/section-4.zarr -o out/section-4.html
+	$(RUN)/mmeq run pipelines/bypass.toml -o out/bypass.zarr
+	$(RUN)/mmeq report out/bypass.zarr -o out/bypass.html
+
+docs: .venv-dev/installed
+	$(DEV)/python -m sphinx --fail-on-warning --fresh-env --quiet --doctree-dir out/doctrees docs out/docs
+	@echo "Open out/docs/index.html"
 
 test: .venv-dev/installed
 	$(DEV)/python $(PYTEST) -m "not slow"
