@@ -15,7 +15,7 @@ def ds():
     return mmeq.sweep(worst_case_toll().with_parameters(toll=TOLLS, cars=CARS))
 
 
-@pytest.mark.parametrize(("column", "measure"), enumerate(["travel_cost", "toll_revenue"]))
+@pytest.mark.parametrize(("column", "measure"), [(0, "travel_cost"), (1, "toll_revenue")])
 def test_a_map_equals_all_pairs(ds, column, measure):
     found = ds.mmeq.compare(measure, a={"toll": 0}, b={})
     for toll in TOLLS:

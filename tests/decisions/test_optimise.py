@@ -199,3 +199,10 @@ def test_the_toll_that_earns_most_from_elastic_demand(paths):
         )
     )
     assert (best.toll, best.objective) == (pytest.approx(5, abs=1e-3), pytest.approx(50 / 3))
+
+
+@pytest.mark.parametrize("budget", [2, 9, 40])
+def test_any_budget_is_kept(budget):
+    choices = {"toll": {"start": 0, "stop": 1}, "k": {"start": 1, "stop": 2}}
+    ds = mmeq.optimise(pigou({"minimise": "travel_cost", "parameters": choices, "budget": budget}, "k*car"))
+    assert ds.sizes["trial"] <= budget and best_of(ds).objective == ds.objective.min()

@@ -1,7 +1,7 @@
 """The optimisers. Each moves in the unit cube, and asks for a batch of places at a time."""
 
-import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +72,7 @@ def descend(ask: Ask, start: Floats, free: Bools, evaluations: int) -> None:
             merits = merit(np.array([*values.values()])) if values else np.zeros(0)
             earlier = merits[:-_PATIENCE].min(initial=np.inf)
             is_stuck = len(values) > _PATIENCE and earlier - merits.min() <= 1e-9 * abs(earlier)
-            if len(values) >= evaluations or is_stuck:
+            if len(values) > evaluations or is_stuck:
                 raise StopIteration
             values[x.tobytes()] = ask(Question(place(x)))[0]
         return values[x.tobytes()]
@@ -100,19 +100,16 @@ def descend(ask: Ask, start: Floats, free: Bools, evaluations: int) -> None:
         "fun": lambda x: np.nan_to_num(-value(x)[1:] / scale[1:] - room, nan=-1e3),
         "jac": lambda x: -slope(x)[1:] / scale[1:, None],
     }
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of steps that rounding takes beyond a bound
-            minimize(
-                lambda x: np.nan_to_num((value(x)[0] - first[0]) / scale[0], nan=1e3),
-                x,
-                jac=lambda x: slope(x)[0] / scale[0],
-                method="SLSQP",
-                bounds=[(0, 1)] * x.size,
-                constraints=constraints if first.size > 1 else (),
-                options={"maxiter": evaluations, "ftol": 1e-12},
-            )
-    except StopIteration:
-        return
+    with suppress(StopIteration):
+        minimize(
+            lambda x: np.nan_to_num((value(x)[0] - first[0]) / scale[0], nan=1e3),
+            x,
+            jac=lambda x: slope(x)[0] / scale[0],
+            method="SLSQP",
+            bounds=[(0, 1)] * x.size,
+            constraints=constraints if first.size > 1 else (),
+            options={"maxiter": evaluations, "ftol": 1e-12},
+        )
 
 
 def compass_search(ask: Ask, start: Floats, free: Bools, scales: int, seed: int) -> None:

@@ -1,5 +1,6 @@
 """The course of an optimisation: a pilot, a global stage, a local one, and a check of the winner that may undo it."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -175,7 +176,9 @@ class Strategy:
                     replies[i] = own[None]
             return replies
 
-        in_lockstep(searches, answer)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="scipy.optimize")  # as of steps that rounding takes past a bound
+            in_lockstep(searches, answer)
 
     def _settle(self, attitude: Attitude) -> bool:
         """Checks the best trial until one that has been checked is the best. Returns whether any fell."""
