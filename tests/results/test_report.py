@@ -119,6 +119,7 @@ def test_the_answer_tells_flows_that_differ_from_costs_that_hardly_do():
     continuum = short_answer(two_arc(a12=3))
     assert continuum["Does"][:2] == ["For link flows", "The study found a continuum of equilibria."]
     assert continuum["How"][0] == "A lower bound"
+    assert short_answer(two_arc(a12=3, starts=1, analysis={"search": False}))["Does"][0] == "At least for link flows"
 
 
 def test_a_store_with_nothing_computed(tmp_path):

@@ -50,6 +50,11 @@ def _matters(counts: Counts) -> list[str]:
     if varying:
         slightly = f"Those found differ by less than {percent(_SLIGHT)} in {_names(varying)}."
         return ["Mostly for link flows" if counts.spreads.flows else "Slightly", what, slightly]
+    if counts.continua.points and not counts.spreads.flows:
+        advice = (
+            "Its members have different flows, but only one was reached. [measures] and flow_ranges seek the others."
+        )
+        return ["At least for link flows", what, advice]
     same = f"Those found agree on {_names(counts.spreads.quantities)}."
     return ["For link flows" if counts.spreads.flows else "Not as far as was found", what, same]
 
