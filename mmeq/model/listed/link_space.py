@@ -30,7 +30,7 @@ class LinkSpace:
         bases = {k: routes.basis for k, routes in self._routes.items()}
         self._rows, self._size = blocks(bases), sum(map(len, bases.values()))
         self._jacobian = jacobian_by_case(problem.model.costs, slopes, bases, problem.cases)
-        self._factors = Factors(problem.cases)
+        self._costs, self._slopes, self._factors = problem.model.costs, slopes, Factors(problem.cases)
 
     def steepness(self, k: int) -> Floats:
         """The greatest slope of the cost of class k along one of its directions."""
@@ -55,10 +55,20 @@ class LinkSpace:
                 changes[k] += given[k] - routes.shares(weights[k]) * routes.pair_totals(given[k])[routes.pair_of_path]
             sides[:, self._rows[k]] = changes[k].T @ routes.in_basis
         self._factors.solve(cases, sides)
+        flows = {k: routes.basis.T @ sides[:, self._rows[k]].T for k, routes in self._routes.items()}
         for k, routes in self._routes.items():
-            changes[k] -= routes.spread(weights[k], routes.in_basis @ (sides[:, None] @ self._jacobian[k])[:, 0].T)
+            changes[k] -= routes.spread(weights[k], routes.incidence.T @ self._rise(k, flows))
             changes[k][:, ~wanted] = 0.0
         return changes
+
+    def _rise(self, k: int, flows: dict[int, Floats]) -> Floats:
+        """Of the link costs of class k with these changes of link flows. The slopes are far less to read than M."""
+        rise = np.zeros(flows[k].shape)
+        for j, change in flows.items():
+            rise += self._slopes.get(("local", k, j), 0.0) * change
+            for received, table, sent in self._costs.cross_terms(self._slopes, k, j):
+                rise += received * (table @ (sent * change))
+        return rise
 
 
 def _of(values: Floats, cases: Ints, axis: int) -> Floats:
