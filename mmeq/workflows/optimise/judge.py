@@ -21,6 +21,7 @@ from mmeq.workflows.optimise.box import Box
 KNOWN_EQUILIBRIA = 3  # that each trial also starts from, at most
 _GAP = 1e-10
 _PROVABLE_DIMENSIONS = 6
+_CHECK_SECONDS = 10.0  # estimated, for the starts of one point
 
 
 class Effort(IntEnum):
@@ -48,7 +49,7 @@ class Judge:
         own, model = self.analyser, self.analyser.model
         analysis = replace(own.analysis, monotonicity=False, flow_ranges=(), system_optimum=False)
         proves = analysis.prove or model.free_dimensions <= _PROVABLE_DIMENSIONS
-        many = max(2 * own.start_count, 512) if model.is_batched else max(2 * own.start_count, 32)
+        many = max(2 * own.start_count, int(np.clip(_CHECK_SECONDS * 1e6 / own.solve_effort, 32, 512)))
         search = replace(own, analysis=analysis, keep_flows=False)
         return {
             **dict.fromkeys(Effort, replace(search, starts=StartSettings("random", 1, own.starts.seed))),

@@ -19,7 +19,6 @@ from mmeq.workflows.optimise.trials import Attitude, Trials
 LEAST_BUDGET, MOST_BUDGET, BUDGET_SECONDS = 400, 20_000, 60.0  # of the default; the seconds are estimated
 SAME_VALUE = 1e-7  # relatively
 _MOST_ENUMERATED, _MOST_SEPARATE = 4096, 8  # combinations: of all choices, and beside continuous ones
-_ROUNDS = 4
 
 
 def population_size(optimisation: Optimisation) -> int:
@@ -44,7 +43,7 @@ class Strategy:
         self.has_budget = True
         self.is_enumerated = self._enumerate()
         is_new_effort = True
-        for _ in range(0 if self.is_enumerated else _ROUNDS):
+        for _ in range(0 if self.is_enumerated else 4 if self._is_batched else 2):
             effort = trials.effort
             if is_new_effort:
                 self._global_stage(0.35)
