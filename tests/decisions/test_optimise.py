@@ -88,6 +88,7 @@ def test_enumeration_over_scenarios_equals_the_brute_force(tenths, cars, most):
     assert ds.sizes["trial"] == len(tolls) and ds.feasible.sum() == len(worst)
     if worst:
         assert best_of(ds).objective == pytest.approx(min(worst))
+        assert "cover the scenarios and their equilibria" in ds.mmeq.findings()
     assert ds.mmeq.findings().startswith("The optimal choice is" if worst else "No feasible trial was found")
 
 

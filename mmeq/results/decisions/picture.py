@@ -22,7 +22,8 @@ def plot_trials(found: Optimised, ax: Axes | None, along: str | None) -> Axes:
     ax, entries = style.axes_or_new(ax, 4.6), list[Entry]()
     if (differs := high - low > 1e-7 * np.abs(high)).any():
         ax.vlines(x[differs], low[differs], high[differs], color=style.SKY, linewidth=0.8, rasterized=True)
-        entries.append((style.line(style.SKY), "range over the equilibria found"))
+        over = "the scenarios and their equilibria" if found.has_scenarios else "the equilibria found"
+        entries.append((style.line(style.SKY), f"range over {over}"))
     for shown, colour, marker, label in (
         (feasible, style.BLUE, ".", f"{goal.over} case"),
         (~feasible, style.GREY, "x", "not feasible"),

@@ -54,6 +54,10 @@ class Optimised:
         return ", ".join(f"{name} = {float(own[name]):.15g}" for name in self.names)
 
     @property
+    def has_scenarios(self) -> bool:
+        return self.plan.space.size > 1
+
+    @property
     def is_optimal(self) -> bool:
         ds = self.dataset
         is_known = (ds["objective_evidence"] == RangeEvidence.EXACT) & ds["objective"].notnull()
@@ -110,7 +114,10 @@ class Optimised:
             ends = [own[each].sel(measure=name) for each in ("measure_min", "measure_max", "range_evidence")]
             if name != self.goal.objective.strip() and (ends[0] or ends[1]):
                 ranges[str(name)] = ends
-        return [f"{name} {_range_in_words(*map(float, ends))}." for name, ends in ranges.items()]
+        lines = [f"{name} {_range_in_words(*map(float, ends))}." for name, ends in ranges.items()]
+        if self.has_scenarios:
+            lines.insert(0, "The ranges below, and each best and worst case, cover the scenarios and their equilibria.")
+        return lines
 
     def _gain(self) -> list[str]:
         base, own, sign = self.trial(0), self.trial(self.best), -1 if self.goal.maximises else 1
