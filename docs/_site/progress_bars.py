@@ -5,7 +5,7 @@ import re
 from docutils import nodes
 from sphinx.application import Sphinx
 
-_BAR = re.compile(r"^\w+: +\d+%\|.*\n?", re.MULTILINE)
+_BAR = re.compile(r"^\w+: +\d.* \[\d\d:\d\d.*\] *$\n?", re.MULTILINE)
 
 
 def _remove_bars(app: Sphinx, page: nodes.document) -> None:
