@@ -2,6 +2,7 @@
 
 from mmeq.analysis import Evidence, in_words
 from mmeq.analysis.codes import RangeEvidence
+from mmeq.model.measures import BUILT_IN
 from mmeq.results.counts import Counts
 from mmeq.results.findings import _some as some
 from mmeq.results.findings import deciding
@@ -68,7 +69,9 @@ def _how_much(counts: Counts) -> list[str]:
     spreads = counts.spreads
     if (first := spreads.headline) is None:
         return []
-    shown = [first, *(each for each in spreads.varying if each is not first)][:_MOST_NAMED]
+    others = (each for each in spreads.varying if each is not first)
+    own_first = sorted(others, key=lambda each: each is spreads.total or each.name in BUILT_IN)
+    shown = [first, *own_first][:_MOST_NAMED]
     shown += [each for each in spreads.flows[:1] if each is not first]
     size = percent(first.share) if first.share else amount(first.high - first.low)
     least = "" if first.evidence == RangeEvidence.EXACT else "At least "
