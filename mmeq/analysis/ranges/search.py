@@ -23,7 +23,8 @@ _NUDGED = SolverSettings(tolerance=1e-6, max_iterations=3)
 _RELEASED = SolverSettings(tolerance=1e-6, max_iterations=8)
 _VERIFIED = SolverSettings(tolerance=1e-12, max_iterations=60)
 _NUDGES = (0.1, 0.03, 0.01, 0.003, 0.001)  # the greatest extra cost, as a share of the link's cost
-_PUSHES = ("gradient", "start", "gradient", "trend", "start", "gradient", "start", "links")
+_PUSHES = ("gradient", "start", "trend", "start", "trend", "gradient", "trend", "links")
+_LAST_PUSHES = ("faint gradient", "faint trend", "faint gradient")  # from the record, for the last small switches
 _MOST_FLOW_PUSHES = 256  # in each round; beyond that, several links are pushed at once
 
 
@@ -32,6 +33,7 @@ class RangeSearch:
 
     def __init__(self, backend: Backend, problem: Problem, objectives: Objectives, seed: int) -> None:
         self._backend, self._problem, self._objectives, self._seed = backend, problem, objectives, seed
+        self._pushes = 0  # numbers them, for their random draws
         self._archive = Archive(problem, objectives, int(np.clip(backend.range_pushes, 8, backend.archive_size)))
 
     def run(self, known: Equilibria, on_continuum: Bools) -> tuple[Equilibria, Ints]:
@@ -47,7 +49,9 @@ class RangeSearch:
         self._keep(known.point[cases], part.carry_over(part, Flows(known.state[:, cases])), values[:, cases])
         for objective in objectives.pushed.tolist():
             self._nudge(points[on_continuum], objective, _NUDGES)
-        self._push_measures(points)
+        pushes = self._backend.range_pushes
+        self._push_measures(points, _PUSHES, 3 * pushes // 5, 0.01)
+        self._push_measures(points, _LAST_PUSHES, pushes // 3, 0.0)
         self._push_flows(points)
         for objective in objectives.pushed.tolist():
             self._nudge(points[on_continuum], objective, _NUDGES[2:])
@@ -69,27 +73,33 @@ class RangeSearch:
                 part, between = problem.take(inner), start.state + share * (end.state - start.state)
                 self._try(point[inner], part.carry_over(part, Flows(between[:, inner])))
 
-    def _push_measures(self, points: Ints) -> None:
-        """An end gets pushes for as long as it gains by them, within limits."""
-        archive, least = self._archive, self._backend.range_pushes
+    def _push_measures(self, points: Ints, kinds: tuple[str, ...], least: int, gain: float) -> None:
+        """An end gets `least` pushes after each gain of so much of the range, and twice as many at most."""
+        archive, first = self._archive, self._pushes
         point, objective = (each.ravel() for each in np.meshgrid(points, self._objectives.pushed, indexing="ij"))
         until, mark = np.full(point.size, least), archive.records[point, objective]
-        at_once = min(self._backend.pushes_at_once, least)
+        at_once = max(min(self._backend.pushes_at_once, least), 1)
+        self._pushes += 2 * least + at_once
         for done in range(0, 2 * least, at_once):
             if not (going := np.flatnonzero(done < until)).size:
                 break
-            pushes = [self._push(point[going], objective[going], done + i) for i in range(at_once)]
+            pushes = [
+                self._push(point[going], objective[going], first + i, kinds[i % len(kinds)])
+                for i in range(done, done + at_once)
+            ]
             starts, extras = zip(*pushes, strict=True)
             paths = [own for start in starts for own in start.paths or ()] or None
             start = Flows(np.hstack([start.state for start in starts]), paths)
             self._try(np.tile(point[going], at_once), start, np.concatenate(extras, axis=-1))
-            gained = archive.records[point, objective] < mark - 0.01 * archive.widths[point, objective]
+            gained = archive.records[point, objective] < mark - gain * archive.widths[point, objective]
             until[gained], mark[gained] = done + least, archive.records[point, objective][gained]
 
-    def _push(self, point: Ints, objective: Ints, number: int) -> tuple[Flows, Floats]:
-        problem, kind = self._problem.take(point), _PUSHES[number % len(_PUSHES)]
-        random = np.random.default_rng([self._seed, number])
-        start = self._archive.choose(point, objective)
+    def _push(self, point: Ints, objective: Ints, number: int, kind: str) -> tuple[Flows, Floats]:
+        problem, random = self._problem.take(point), np.random.default_rng([self._seed, number])
+        is_faint, kind = kind.startswith("faint "), kind.removeprefix("faint ")
+        start = (
+            self._archive.choose(point, objective, fatigue=0.0) if is_faint else self._archive.choose(point, objective)
+        )
         costs = _price_level(problem, start.state)
         blur = np.exp(random.normal(0, 0.35, (*costs.shape[:2], 1)))
         if kind == "gradient":
@@ -103,7 +113,8 @@ class RangeSearch:
             push = self._archive.trend(point, objective) * blur[:1] ** 1.6
         if kind == "start":
             start = problem.starts(StartSettings("random", seed=self._seed + 1), np.full(point.size, number))
-        return start, 10 ** random.uniform(-1.3, 0) * costs * _unit(_between_classes(push))
+        strength = 10 ** random.uniform(*((-1.7, -0.9) if is_faint else (-1.3, 0)))
+        return start, strength * costs * _unit(_between_classes(push))
 
     def _push_flows(self, points: Ints) -> None:
         """A toll or a subsidy on the link itself, first faint and then strong."""

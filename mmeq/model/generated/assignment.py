@@ -16,7 +16,7 @@ from mmeq.model.generated.forward_star import ForwardStar
 from mmeq.model.generated.link_costs import LinkCosts, price_links
 from mmeq.model.generated.momentum import newton_step
 from mmeq.model.generated.paths import GeneratedPaths, join, load, no_routes, search, shortest_routes
-from mmeq.model.generated.swaps import Swaps, balance, find_swaps
+from mmeq.model.generated.swaps import Swaps, balancer, find_swaps
 from mmeq.progress import note_step
 
 _LEAST_GAP = 2e-15  # below this a gap is rounding
@@ -196,10 +196,13 @@ def _balance_with_effects(
 
 def _take_turns(work: Mapping[int, _Work], functions: Functions, flows: Floats, stretches: Floats) -> bool:
     """Classes take turns sweep by sweep, until all are balanced; returns whether they are. One needs no turns."""
-    for turn in stretches[None] if len(work) == 1 else stretches[:, None]:
-        balanced = True
-        for k, (routes, _, swaps, enough) in work.items():
-            balanced &= balance(swaps, functions[k], k, flows, routes.shares, enough, turn) <= enough
-        if balanced:
+    turns = stretches[None] if len(work) == 1 else stretches[:, None]
+    stretch = np.empty(turns.shape[1])
+    sweeps = [
+        (balancer(swaps, functions[k], k, flows, routes.shares, enough, stretch), enough)
+        for k, (routes, _, swaps, enough) in work.items()
+    ]
+    for stretch[:] in turns:
+        if not [sweep for sweep, enough in sweeps if not sweep() <= enough]:
             return True
     return False

@@ -39,17 +39,26 @@ def kernel(function: Function) -> Function:
     """Compile a function, or load it, when it is first called with arguments of some types."""
     entries: dict[tuple[Any, ...], Any] = {}
 
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
+    def bind(*arguments: Any) -> Callable[[], float]:
         words, kinds = array("q"), []  # type: ignore[var-annotated]
         _flatten(arguments, words, kinds)
         if (entry := entries.get(key := tuple(kinds))) is None:
             name = f"{function.__module__}.{function.__name__} {key}"
             entry = entries[key] = _ENTRY(address_of(name, lambda compiler: compiler.kernel(function, arguments)))
-        result = entry(words.buffer_info()[0])
+        return lambda kept=arguments: entry(words.buffer_info()[0])  # type: ignore[misc]
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        result = bind(*arguments)()
         return int(result) if function.__annotations__["return"] is int else result
 
+    call.bind = bind  # type: ignore[attr-defined]
     return cast(Function, call)
+
+
+def bound(function: Any, *arguments: Any) -> Callable[[], float]:
+    """A kernel with its arguments, which it keeps alive. On a small network, passing them takes as long as the work."""
+    return function.bind(*arguments)
 
 
 @cache

@@ -4,12 +4,13 @@ Two paths of an OD pair differ in a few links, and many OD pairs have the same d
 which is priced once and moves their flow together, as the paired segments of Bar-Gera's TAPAS (2010) do.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mmeq.model.arrays import Floats, Ints
-from mmeq.model.generated.compiling import kernel
+from mmeq.model.generated.compiling import bound, kernel
 from mmeq.model.generated.hierarchy import INDEX
 from mmeq.model.generated.link_costs import LinkCosts, price
 from mmeq.model.generated.paths import GeneratedPaths
@@ -117,15 +118,15 @@ def _list_sides(routes: GeneratedPaths, couples: Ints, marks: Ints, first_own: I
     return used
 
 
-def balance(
+def balancer(
     swaps: Swaps, costs: LinkCosts, k: int, flows: Floats, shares: Floats, enough: float, stretches: Floats
-) -> float:
-    """Sweep over the swaps, with a Newton step on each, changing flows[:, k] and `shares` in place.
+) -> Callable[[], float]:
+    """A function that sweeps over the swaps, with a Newton step on each, changing flows[:, k] and `shares` in place.
 
     There is a sweep for each of `stretches`, the factors of the steps, until the excess cost that one meets is at most
-    `enough`. Returns that excess.
+    `enough`. It returns that excess.
     """
-    return _balance(swaps, costs, k, flows, shares, float(enough), stretches, np.empty((len(flows), 2)))
+    return bound(_balance, swaps, costs, k, flows, shares, float(enough), stretches, np.empty((len(flows), 2)))
 
 
 @kernel
