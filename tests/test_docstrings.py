@@ -24,7 +24,8 @@ def examples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        assert exit_code(["examples", "two-arc"]) == exit_code(["run", "two-arc.toml", "--workers", "0"]) == 0
+        assert exit_code(["examples", "two-arc"]) == exit_code(["examples", "worst-case-toll"]) == 0
+        assert exit_code(["run", "two-arc.toml", "--workers", "0"]) == 0
     return folder
 
 

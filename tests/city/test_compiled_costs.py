@@ -88,7 +88,7 @@ def test_a_cache_that_cannot_be_made_is_done_without(tmp_path):
 
 
 @pytest.mark.parametrize("fault", ["open to all", "another's"])
-def test_a_cache_that_others_can_write_to_is_refused_with_a_warning(tmp_path, monkeypatch, caplog, fault):
+def test_a_cache_that_others_can_write_to_is_refused_with_a_warning(tmp_path, monkeypatch, capsys, fault):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     folder = cache_folder.__wrapped__().parent
     assert folder.stat().st_mode & 0o077 == 0
@@ -99,7 +99,7 @@ def test_a_cache_that_others_can_write_to_is_refused_with_a_warning(tmp_path, mo
         folder.rename(tmp_path / f"mmeq-{other}")
         monkeypatch.setattr(os, "getuid", lambda: other)
     assert cache_folder.__wrapped__() is None
-    assert "other users can write" in caplog.text
+    assert "other users can write" in capsys.readouterr().err
 
 
 WHOLE_SOLVE = """

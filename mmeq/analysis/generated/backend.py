@@ -46,7 +46,8 @@ class GeneratedBackend(Backend[GeneratedProblem]):
         links, classes = model.costs.link_count, len(model.classes)
         pairs = sum(user_class.origins.size for user_class in model.classes)
         search = links * sum(np.unique(user_class.origins).size for user_class in model.classes)
-        self.cases_at_once = int(np.clip(_CASE_MEMORY / (4 * pairs * np.sqrt(links) + 400 * classes * links), 1, 256))
+        fitting = int(np.clip(_CASE_MEMORY / (4 * pairs * np.sqrt(links) + 400 * classes * links), 1, 256))
+        self.cases_at_once = max(fitting - fitting % 2, 1)  # an odd one would leave a thread idle
         self.range_pushes, self.pushes_at_once = int(np.clip(2 * links, 8, 150)), 1
         self.archive_size = int(np.clip(self.cases_at_once, 12, 96))
         self._samples = int(np.clip(1e6 / (search + 1), 2, 12))

@@ -50,8 +50,8 @@ class RangeSearch:
         for objective in objectives.pushed.tolist():
             self._nudge(points[on_continuum], objective, _NUDGES)
         pushes = self._backend.range_pushes
-        self._push_measures(points, _PUSHES, 3 * pushes // 5, 0.01)
-        self._push_measures(points, _LAST_PUSHES, pushes // 3, 0.0)
+        self._push_measures(points, _PUSHES, 3 * pushes // 4, 0.01)
+        self._push_measures(points, _LAST_PUSHES, pushes // 4, 0.0)
         self._push_flows(points)
         for objective in objectives.pushed.tolist():
             self._nudge(points[on_continuum], objective, _NUDGES[2:])

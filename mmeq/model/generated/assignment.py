@@ -202,7 +202,9 @@ def _take_turns(work: Mapping[int, _Work], functions: Functions, flows: Floats, 
         (balancer(swaps, functions[k], k, flows, routes.shares, enough, stretch), enough)
         for k, (routes, _, swaps, enough) in work.items()
     ]
-    for stretch[:] in turns:
-        if not [sweep for sweep, enough in sweeps if not sweep() <= enough]:
+    for turn in turns:
+        stretch[:] = turn
+        balanced = [sweep() <= enough for sweep, enough in sweeps]
+        if all(balanced):
             return True
     return False

@@ -1,7 +1,6 @@
 """Keeps machine code on disk, and loads it. Workers take turns to make what is missing."""
 
 import hashlib
-import logging
 import os
 import re
 import stat
@@ -16,6 +15,8 @@ from typing import Any
 
 import llvmlite
 from llvmlite import binding as llvm
+
+from mmeq.progress import say
 
 _LONGEST_WAIT = 120  # seconds, after which a worker compiles for itself
 _LOADING = threading.RLock()
@@ -89,10 +90,8 @@ def cache_folder() -> Path | None:
         if not os.access(folder, os.W_OK):
             raise PermissionError(f"{folder} is read-only")
     except (OSError, RuntimeError) as error:
-        logging.getLogger("mmeq").warning(
-            "Compiled code cannot be kept (%s), so each process compiles anew. Set NUMBA_CACHE_DIR to another folder.",
-            error,
-        )
+        advice = "Set NUMBA_CACHE_DIR to another folder."
+        say(f"Warning: compiled code cannot be kept ({error}), so each process compiles anew. {advice}")
         return None
     return folder
 
