@@ -51,9 +51,10 @@ class Store:
             version = root["attributes"]["mmeq_format"]
         except (ValueError, LookupError, TypeError):
             raise InputError(f"{folder.location}: this is no mmeq store, or its {METADATA} is damaged") from None
-        if version == OPTIMISATION_FORMAT and not any_kind:
+        is_optimisation = version == OPTIMISATION_FORMAT and "finished" in root["attributes"]
+        if is_optimisation and not any_kind:
             raise InputError(f"{folder.location}: this store holds an optimisation, and this command needs a sweep")
-        if version not in (FORMAT, OPTIMISATION_FORMAT):
+        if version != FORMAT and not is_optimisation:
             raise InputError(f"{folder.location}: this store has format {version!r}, which needs a newer mmeq")
         try:
             return cls(folder, *_read_nodes(root))

@@ -13,7 +13,10 @@ from tests.boundaries.studies import cusp, parallel, two_arc
 from tests.ranges.studies import trips
 
 PATHS = pytest.mark.parametrize("paths", ["listed", "generated"])
-QUICK = {"starts": {"kind": "random", "num": 1}, "analysis": {"monotonicity": False, "search": False}}
+QUICK = {
+    "starts": {"kind": "random", "num": 1},
+    "analysis": {"monotonicity": False, "search": False, "proof_budget": 1},
+}
 
 
 def assert_like_differences(study, values, rtol=2e-4, names=None):
