@@ -76,6 +76,7 @@ class Optimised:
             self._other_attitude,
             self._jumps,
             self._check,
+            self._unchecked,
             self._counts,
         )
         return [line for tell in tellers for line in tell()]
@@ -181,6 +182,12 @@ class Optimised:
         return [
             "The choice was checked again by a much stronger search. That is no proof: a worse equilibrium may exist."
         ]
+
+    def _unchecked(self) -> list[str]:
+        ds, sign = self.dataset, -1 if self.goal.maximises else 1
+        count = int((ds["feasible"] & (sign * (ds["objective"] - self.trial(self.best)["objective"]) < 0)).sum())
+        words = "Of the trials that had only the quick search, which misses bad equilibria,"
+        return [f"{words} {count:,} seemed better. Only a checked trial wins."] if count else []
 
     def _none_feasible(self) -> list[str]:
         excess = self.dataset["constraint_excess"].where(self.dataset["outcome"] == Outcome.BREAKS_A_CONSTRAINT)

@@ -63,7 +63,7 @@ def run_optimisation(prepared: PreparedStudy, location: Location | None, source:
         strategy.run()
         jumps = None
         may_jump = strategy.equilibria_differ or goal.model.costs.may_jump or trials.effort > Effort.ONE_START
-        for best in trials.ranking(goal.over)[: int(may_jump and trials.box.is_continuous.any())]:
+        if may_jump and trials.box.is_continuous.any() and (best := trials.winner(goal.over)) >= 0:
             jumps = nearest_jumps(trials, best, goal.over)
         store = write(True, jumps)
         generations.forget()
@@ -77,7 +77,7 @@ def _arrays(goal: Optimisation, trials: Trials, jumps: Arrays, finished: bool) -
     first, sign, outcomes = trials.objective_column, -1.0 if goal.maximises else 1.0, trials.outcomes()
     low, high = (np.where(np.abs(trials[end]) < NOT_FINITE, trials[end], np.nan) for end in ("low", "high"))
     objective = {each: sign * trials.criteria_of(slice(None), each)[:, 0] + 0.0 for each in ("worst", "best")}
-    winners = {each: np.array(next(iter(trials.ranking(each)), -1) if finished else -1) for each in ("worst", "best")}
+    winners = {each: np.array(trials.winner(each) if finished else -1) for each in ("worst", "best")}
     assert goal.model.measures is not None
     return {
         "trial": np.arange(len(trials)),

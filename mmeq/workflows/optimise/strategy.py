@@ -48,18 +48,18 @@ class Strategy:
             if is_new_effort:
                 self._global_stage(0.35)
             self._local_stage(over, 0.5)
-            if not self._settle(over):
+            if not self._settle(over, 3):
                 break
             is_new_effort = trials.effort > effort
         other: Attitude = "best" if over == "worst" else "worst"
         if self.equilibria_differ:
             if not self.is_enumerated:
                 self._local_stage(other, 0.5, hops=False)
-            self._settle(other)
-        self._settle(over)
+            self._settle(other, 1)
+        self._settle(over, 3 * self.is_enumerated)
         if trials["effort"][0] < Effort.CHECK:  # the gain is measured from the baseline
             trials.judge_again(np.array([0]), Effort.CHECK)
-            self._settle(over)
+            self._settle(over, 0)
 
     @property
     def equilibria_differ(self) -> bool:
@@ -179,16 +179,22 @@ class Strategy:
             warnings.filterwarnings("ignore", module="scipy.optimize")  # as of steps that rounding takes past a bound
             in_lockstep(searches, answer)
 
-    def _settle(self, attitude: Attitude) -> bool:
-        """Checks the best trial until one that has been checked is the best. Returns whether any fell."""
+    def _settle(self, attitude: Attitude, checks: int) -> bool:
+        """Checks the best trial until one that has been checked is the best. Returns whether any fell.
+
+        In a city with many equilibria nearly every check finds a worse one. So there are only so many `checks`, once
+        some trial has passed.
+        """
         trials, has_fallen, at_once = self._trials, False, 1
         while (ranking := trials.ranking(attitude)).size and trials["effort"][ranking[0]] < Effort.CHECK:
             is_checked = trials["effort"][ranking] == Effort.CHECK
+            if checks <= 0 and is_checked.any() and trials.effort == Effort.FEW_STARTS:
+                break
             ahead = ranking[: is_checked.argmax() if is_checked.any() else None]
             if trials.is_stale(ahead[:1])[0]:
                 trials.refresh(ahead[trials.is_stale(ahead)][: 512 if self._is_batched else 16])
                 continue
-            ahead = ahead[:at_once]
+            ahead, checks = ahead[:at_once], checks - 1
             before = merit(trials.criteria_of(ahead, attitude))
             answer = trials.judge_again(ahead, Effort.CHECK, keeps_flows=True)
             after = merit(trials.criteria_of(ahead, attitude))

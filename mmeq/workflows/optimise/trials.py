@@ -127,6 +127,11 @@ class Trials:
         }
         return np.select(list(cases.values()), list(cases), Outcome.FEASIBLE)
 
+    def winner(self, attitude: Attitude) -> int:
+        """The best of the feasible trials that have been checked, or -1."""
+        ranking = self.ranking(attitude)
+        return int(next(iter(ranking[self["effort"][ranking] == Effort.CHECK]), -1))
+
     def ranking(self, attitude: Attitude, feasible_only: bool = True) -> Ints:
         """The best first, and of equals the one that was checked, or else the earliest. Failed trials are left out."""
         criteria = self.criteria_of(slice(None), attitude)
