@@ -1,7 +1,10 @@
 """Picks the backend of a model with generated paths."""
 
+from typing import cast
+
 from mmeq.analysis.generated.backend import GeneratedBackend
 from mmeq.model import Model
+from mmeq.model.extension import ExtendedModel
 
 
 def generated_backend(model: Model) -> GeneratedBackend:
@@ -9,4 +12,4 @@ def generated_backend(model: Model) -> GeneratedBackend:
         return GeneratedBackend(model)
     from mmeq.analysis.generated.choices import GeneratedChoiceBackend  # imports scipy
 
-    return GeneratedChoiceBackend(model)
+    return GeneratedChoiceBackend(cast(ExtendedModel, model))
