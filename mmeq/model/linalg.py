@@ -86,12 +86,17 @@ def _has_positive_determinant(factors: Floats, swaps: Ints) -> Bools:
     return ((np.einsum("lii->li", factors) < 0) ^ (swaps != np.arange(swaps.shape[1]))).sum(axis=1) % 2 == 0
 
 
+def turned(pivot: Floats) -> Floats:
+    """Negative pivots become tiny positive ones."""
+    return np.maximum(pivot, _TURNED * pivot)
+
+
 def _eliminate(system: Floats, lowest: Floats, highest: Floats, downhill: bool) -> Floats:
     size = len(system)
     for i in range(size):
         pivot, row = system[i, i], system[i, i + 1 :]
         if not np.minimum.reduce(pivot, initial=1.0) > 0:
-            pivot = np.where(pivot == 0, 1e-100, np.maximum(pivot, _TURNED * pivot) if downhill else pivot)
+            pivot = np.where(pivot == 0, 1e-100, turned(pivot) if downhill else pivot)
         row /= pivot
         if i + 1 < size:
             system[i + 1 :, i + 1 :] -= system[i + 1 :, i, None] * row

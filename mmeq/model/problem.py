@@ -90,11 +90,17 @@ class Problem(ABC):
     total_demand: Floats  # (class, case), or (class, 1) if it is the same in all cases
     least_demand: Floats  # the same for the smallest OD pair that has trips
     has_newton_steps: ClassVar[bool] = False
+    batch_entries: ClassVar[int] = 98_304  # of a state, so that the arrays of one step stay in cache
     frozen: Floats | None = None  # see `diagonalised`
 
     @property
     def cases(self) -> int:
         return self.parameters.shape[-1]
+
+    @property
+    def batch_size(self) -> int:
+        """The cases to work on at once."""
+        return max(self.batch_entries // max(self.rows[-1].stop, 1), 64)
 
     @property
     def classes(self) -> tuple[int, ...]:
@@ -208,6 +214,10 @@ class Problem(ABC):
     def newton_trial(self, at: Evaluation, classes: tuple[int, ...], kind: NewtonStep) -> Floats:
         """The state after a Newton step for `classes`, if the problem `has_newton_steps`."""
         raise NotImplementedError
+
+    def for_newton_trials(self, classes: tuple[int, ...]) -> Problem:
+        """The same problem in a form that may be quicker, and serves only for gaps and downhill Newton trials."""
+        return self
 
     def homotopy_trial(self, state: Floats, classes: tuple[int, ...], spread: float) -> Floats:
         """Flows close to an equilibrium of `classes`, however far the state is from one, if there are Newton steps.

@@ -11,13 +11,8 @@ from mmeq.solvers.run import Run, Stage
 from mmeq.solvers.settings import SolverSettings
 from mmeq.solvers.solution import History, Solution, Status
 
-_BATCH_ENTRIES = 98_304  # per state array, so that the arrays of one step stay in cache
 _ROUNDING = 4e-16
 _CHECKPOINT_INTERVAL = 16  # also the longest cycle that is recognised
-
-
-def batch_size(rows: int) -> int:
-    return max(_BATCH_ENTRIES // max(rows, 1), 64)
 
 
 def iterate(
@@ -46,10 +41,11 @@ def iterate(
             if not pending.size:
                 break
             status[pending] = Status.NOT_RUN
-            batches = np.array_split(pending, -(-pending.size // batch_size(len(state))))
+            whole = problem.for_newton_trials(classes) if stage.only_trials else problem
+            batches = np.array_split(pending, -(-pending.size // whole.batch_size))
             for batch in batches:
                 try:
-                    part = problem if batch.size == cases else problem.take(batch)
+                    part = whole if batch.size == cases else whole.take(batch)
                     at = part.evaluate(solution.state.take(batch, axis=-1), classes, stage.slopes)
                     run = Run(part, at, classes, settings, take_cases(tolerance, batch), stage.slopes)
                     _run_stage(stage, run, batch, solution)
@@ -67,7 +63,7 @@ def _run_stage(stage: Stage, run: Run, cases: Ints, solution: Solution) -> None:
     most = run.settings.max_iterations
     first_limit = most - int(solution.iterations.take(cases).max())
     stopped: list[tuple[Bools, Status]] = []
-    most_idle = stage.is_cheap / (2 * len(run.at.state) + 2)  # as a share of the cases
+    most_idle = stage.only_trials / (2 * len(run.at.state) + 2)  # as a share of the cases
     most_idle *= not current_tally()  # their steps would be counted
     live = np.ones(cases.size, dtype=bool)  # those that have not been recorded
     while True:

@@ -28,7 +28,7 @@ def _trial_alone(free_trials: int, run: Run) -> Move:
 
 
 # This stage only saves time: it sets rejected cases aside, so that those of all batches fall back together.
-NEWTON_TRIALS = Stage(partial(_trial_alone, _FREE_TRIALS), slopes=True, may_stall=False, is_cheap=True)
+NEWTON_TRIALS = Stage(partial(_trial_alone, _FREE_TRIALS), slopes=True, may_stall=False, only_trials=True)
 # After gradient steps a free trial would undo their work, and land where rounding decides.
 FALLING_TRIALS = replace(NEWTON_TRIALS, step=partial(_trial_alone, 0))
 

@@ -69,7 +69,8 @@ class Stage:
     slopes: bool = False  # the step reads Evaluation.slopes
     may_stall: bool = True
     may_cycle: bool = False  # the step depends on the state alone, so a repeated state repeats for ever
-    is_cheap: bool = False  # a few cases that have ended cost less to step along than to drop
+    # The step asks only for gaps and Newton trials. A few cases that have ended cost less to step along than to drop.
+    only_trials: bool = False
     most_iterations: int | None = None
     applies: Callable[[Problem, tuple[int, ...]], bool] = lambda problem, classes: True
 

@@ -8,6 +8,7 @@ import mmeq
 from mmeq.cli import exit_code
 from mmeq.model.costs import CostModel
 from mmeq.model.generated import link_costs
+from mmeq.model.listed.unrolled import Unrolled
 from mmeq.model.tally import counting
 from mmeq.solvers import METHODS, solve, solve_counting
 from mmeq.store import Store, blocks
@@ -43,13 +44,19 @@ def test_each_case_of_a_batch_is_charged_what_it_takes_alone(method, monkeypatch
     problem = plan.model.problem(np.empty((0, 5)))
     start = problem.starts(plan.starts, np.arange(5))
     counted = solve_counting(problem, start, plan.methods[0]).cost_evaluations
-    run, classes = CostModel._run, []
+    run, equations, classes = CostModel._run, Unrolled.equations, []
 
     def spy(self, outputs, flows, *rest):
         classes[-1] += sum(output[0] == "cost" for output in outputs) * flows[0].shape[-1]
         return run(self, outputs, flows, *rest)
 
+    def unrolled_spy(self, state, *rest):
+        found = equations(self, state, *rest)
+        classes[-1] += len(found.total) * state.shape[-1]
+        return found
+
     monkeypatch.setattr(CostModel, "_run", spy)
+    monkeypatch.setattr(Unrolled, "equations", unrolled_spy)
     for case in np.arange(5)[:, None]:
         classes.append(0)
         solve(problem.take(case), start.take(case), plan.methods[0])

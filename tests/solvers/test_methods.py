@@ -213,7 +213,8 @@ def test_auto_gets_away_from_an_almost_degenerate_saddle():
 
 def test_a_numerical_error_ends_only_the_cases_that_meet_it(monkeypatch):
     problem = equations_3(swept=("a12",)).problem(np.array([[1.0, 2, 2.5, 4, 5, 2.5, 6]]))
-    start, step = problem.starts(GRID, np.full(7, 25)), type(problem).newton_trial
+    kind = type(problem.for_newton_trials(problem.classes))
+    start, step = problem.starts(GRID, np.full(7, 25)), kind.newton_trial
 
     def faulty(self, *arguments):
         if (self.parameters == 2.5).any():
@@ -221,7 +222,7 @@ def test_a_numerical_error_ends_only_the_cases_that_meet_it(monkeypatch):
         return step(self, *arguments)
 
     expected = solve(problem, start, SolverSettings())
-    monkeypatch.setattr(type(problem), "newton_trial", faulty)
+    monkeypatch.setattr(kind, "newton_trial", faulty)
     solution, spared = solve(problem, start, SolverSettings()), problem.parameters[0] != 2.5
     np.testing.assert_array_equal(solution.status, np.where(spared, Status.CONVERGED, Status.ERROR))
     np.testing.assert_allclose(solution.state[:, spared], expected.state[:, spared], atol=1e-9)

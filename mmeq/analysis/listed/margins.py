@@ -15,7 +15,6 @@ from mmeq.model import Bools, Floats, Ints
 from mmeq.model.linalg import at_once
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
-from mmeq.solvers.loop import batch_size
 
 _MOST_POLLS = 4  # directions per round of the local search, each tried both ways
 _BISECTIONS = 12
@@ -81,7 +80,7 @@ class _Landscape:
         case_point = np.tile(np.arange(points), count)
         problem = self.problem.take(case_point)
         flat, reached = respond(problem, self.level[0], state.reshape(len(state), count * points))
-        value, size = np.empty(case_point.size), min(batch_size(len(state)), at_once(len(state)))
+        value, size = np.empty(case_point.size), min(problem.batch_size, at_once(len(state)))
         for first in range(0, value.size, size):
             batch = slice(first, first + size)
             part = problem if value.size <= size else self.problem.take(case_point[batch])

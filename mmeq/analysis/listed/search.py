@@ -16,7 +16,6 @@ from mmeq.model import Floats, Flows, Ints
 from mmeq.model.listed.logit_homotopy import follow_logit
 from mmeq.model.listed.problem import ListedProblem
 from mmeq.model.listed.starts import shares_from_cube
-from mmeq.solvers.loop import batch_size
 
 _TOLERANCE = 1e-13  # a looser one is met where a pair of equilibria has only just ceased to exist
 _MOST_STEPS = 30
@@ -107,7 +106,7 @@ class Search:
         return shares_from_cube(routes, boundary_design(sum(len(own.moves) for own in routes), seeds), even=True)
 
     def _newton(self, point: Ints, state: Floats, deflated: bool = False) -> Equilibria:
-        parts, size = [self._known.take(point[:0])], batch_size(len(state))
+        parts, size = [self._known.take(point[:0])], self._problem.batch_size
         for first in range(0, point.size, size):
             parts += self._iterate(point[first : first + size], state[:, first : first + size], deflated)
         found = Equilibria.pooled(parts)[0]

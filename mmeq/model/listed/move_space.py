@@ -10,7 +10,7 @@ from mmeq.model.listed.path_flows import PathFlowProblem
 from mmeq.model.problem import Evaluation
 
 FEW_MOVES = 20
-_RIDGE = 1e-12  # path flows are not unique, so the system is singular unless its diagonal is raised a little
+RIDGE = 1e-12  # path flows are not unique, so the system is singular unless its diagonal is raised a little
 
 
 class _System:
@@ -33,7 +33,7 @@ class _System:
             np.subtract(lose_cost, gain_cost, out=matrix[self.rows[k], size])
             gain_flow, self.highest[self.rows[k]] = moves.ends(at.state[problem.rows[k]])
             np.negative(gain_flow, out=self.lowest[self.rows[k]])
-        pivots *= 1 + _RIDGE
+        pivots *= 1 + RIDGE
         if not pivots.all():  # where costs are flat, the step is to be far longer than the flows allow, yet finite
             pivots += (pivots == 0) * (1e-12 * np.abs(matrix[:, size]) / (self.highest - self.lowest + 1e-100) + 1e-100)
         self.active = np.concatenate([moves.active for moves in self.moves.values()])
