@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mmeq.store.arrays import NO_FILE, checksum, is_intact
-from mmeq.store.folders import Folder
+from mmeq.store.base_folder import Folder
 from mmeq.wording import counted, listing
 
 

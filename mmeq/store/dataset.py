@@ -8,8 +8,9 @@ import xarray as xr
 from zarr.storage import LocalStore
 
 from mmeq.errors import InputError
+from mmeq.store.disk_folder import DiskFolder
 from mmeq.store.end_nodes import with_end_nodes
-from mmeq.store.folders import DiskFolder, MemoryFolder
+from mmeq.store.folders import MemoryFolder
 from mmeq.store.store import OPTIMISATION_FORMAT, PROGRESS, STUDY, Store
 from mmeq.study import Study, from_record
 

@@ -4,9 +4,10 @@ import errno
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 Value = TypeVar("Value")
 
@@ -17,8 +18,39 @@ _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
 def write_synced(path: Path, data: bytes) -> None:
     with path.open("wb") as file:
         file.write(data)
-        file.flush()
-        _sync(file.fileno())
+        sync_file(file)
+
+
+def sync_file(file: BinaryIO) -> None:
+    file.flush()
+    _sync(file.fileno())
+
+
+@contextmanager
+def begin_writing(path: Path, data: bytes) -> Iterator[BinaryIO]:
+    """Start the data on its way to a local disk, without waiting. A fault within the context removes the file."""
+    try:
+        with path.open("wb") as file:
+            file.write(data)
+            file.flush()
+            if sys.platform == "linux":
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            yield file
+    except BaseException:
+        with suppress(OSError):
+            path.unlink()
+        raise
+
+
+def is_on_local_disk(path: Path) -> bool:
+    """Whether Linux shows a block device behind it. Then no call waits for a server."""
+    if sys.platform != "linux":
+        return False
+    try:
+        device = path.stat().st_dev
+    except OSError:
+        return False
+    return Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}").exists()
 
 
 def sync_directory(path: Path) -> None:

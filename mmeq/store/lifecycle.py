@@ -7,7 +7,7 @@ from collections.abc import Callable
 from mmeq.errors import InputError
 from mmeq.progress import Progress, say
 from mmeq.store.arrays import is_intact
-from mmeq.store.folders import UNFINISHED, Folder
+from mmeq.store.base_folder import UNFINISHED, Folder
 from mmeq.store.prepared import PreparedStudy
 from mmeq.store.records import Record
 from mmeq.store.software import this_software

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 from mmeq.errors import LockedError, StoreError
 from mmeq.progress import say
-from mmeq.store.folders import Folder
+from mmeq.store.base_folder import Folder
 from mmeq.store.store import PROGRESS
 
 LOCK = f"{PROGRESS}/lock"

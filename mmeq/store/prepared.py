@@ -17,9 +17,9 @@ from mmeq.analysis import Analyser, Variable
 from mmeq.errors import InputError
 from mmeq.progress import say
 from mmeq.store.arrays import TEXT, ArraySpec, Index
+from mmeq.store.base_folder import Folder, Location
 from mmeq.store.blocks import choose_layout
 from mmeq.store.end_nodes import end_nodes
-from mmeq.store.folders import Folder, Location
 from mmeq.store.layout import Layout
 from mmeq.store.store import CHECKSUMS, FAILURES, FORMAT, PROGRESS, STUDY, WRITTEN_LAST, Store
 from mmeq.study import Study, load_study, plan_of, to_record

@@ -10,8 +10,9 @@ import numpy as np
 
 from mmeq.errors import DamagedChunkError, InputError
 from mmeq.store.arrays import NO_FILE, ArraySpec, Index, Region, checksum, chunk_key, extent, is_intact
+from mmeq.store.base_folder import UNFINISHED, Folder, Location
 from mmeq.store.damage import BLANK, Damage, Written, damaged_files
-from mmeq.store.folders import UNFINISHED, Folder, Location, MemoryFolder, folder_at
+from mmeq.store.folders import MemoryFolder, folder_at
 from mmeq.store.layout import Layout
 from mmeq.store.records import Record
 

@@ -12,7 +12,7 @@ from mmeq.analysis.codes import RangeEvidence
 from mmeq.errors import InputError
 from mmeq.model import Arrays
 from mmeq.store.arrays import ArraySpec, chunk_key
-from mmeq.store.folders import UNFINISHED, Folder
+from mmeq.store.base_folder import UNFINISHED, Folder
 from mmeq.store.layout import Layout
 from mmeq.store.prepared import PreparedStudy
 from mmeq.store.store import METADATA, OPTIMISATION_FORMAT, PROGRESS, READY, STUDY, Store

@@ -9,7 +9,7 @@ import pytest
 import mmeq
 from mmeq.cli import exit_code
 from mmeq.execution.task import BlockSolver
-from mmeq.store.folders import DiskFolder
+from mmeq.store.disk_folder import DiskFolder
 from tests.scheduled.towns import latest, leave_alone, stores, summary, write_town
 from tests.sweep.processes import finished, until
 from tests.sweep.studies import REGION_MAP, differences, run_here, stamps

@@ -13,9 +13,9 @@ import pytest
 
 import mmeq
 from mmeq.cli import exit_code
-from mmeq.errors import DamagedChunkError
-from mmeq.store import disk
-from mmeq.store.folders import DiskFolder
+from mmeq.errors import DamagedChunkError, StoreError
+from mmeq.store import disk, disk_folder
+from mmeq.store.disk_folder import DiskFolder
 from mmeq.store.lock import LOCK, Lock
 from mmeq.store.store import CHECKSUMS, FAILURES, PARTS, RECORDS, Store
 from tests.sweep.studies import TWO_ARC, differences, files, run_here, two_arc
@@ -101,18 +101,44 @@ def test_a_copy_that_lacks_the_marks_too_is_not_read_as_blank(store, command, lo
     assert differences(store, whole) == []
 
 
-def test_the_counts_of_a_block_appear_after_its_flows_and_its_mark_after_all(tmp_path, monkeypatch):
-    order, write = [], DiskFolder.write
+@pytest.fixture(params=["local disk", "shared disk"])
+def either_disk(request, monkeypatch):
+    monkeypatch.setattr(disk_folder, "is_on_local_disk", lambda path: request.param == "local disk")
 
-    def slow_for_flows(folder, key, data):
+
+def test_the_counts_of_a_block_appear_after_its_flows_and_its_mark_after_all(tmp_path, monkeypatch, either_disk):
+    order, replace = [], os.replace
+
+    def slow_for_flows(staged, path):
+        key = Path(path).relative_to(tmp_path / "s").as_posix()
         time.sleep(0.2 * key.startswith("flow/c"))
-        write(folder, key, data)
+        replace(staged, path)
         order.append(key)
 
-    monkeypatch.setattr(DiskFolder, "write", slow_for_flows)
+    monkeypatch.setattr(os, "replace", slow_for_flows)
     run_here(two_arc(), tmp_path / "s")
     directories = [key.rpartition("/")[0] for key in order if key != LOCK]
-    assert directories[-4:] == ["n_equilibria", "status", RECORDS, CHECKSUMS]
+    assert "flow" in directories and directories[-4:] == ["n_equilibria", "status", RECORDS, CHECKSUMS]
+
+
+def test_many_files_are_written_and_deleted_at_once(tmp_path, either_disk):
+    wanted = {f"{number % 3}/{number}": bytes([number]) for number in range(100)}
+    (folder := DiskFolder(tmp_path)).write_many(wanted.items())
+    folder.write_many([("0/0", None), ("1/1", b"new"), ("0/never there", None), ("nor/this", None)])
+    del wanted["0/0"]
+    assert files(tmp_path) == wanted | {"1/1": b"new"}
+
+
+def test_a_full_disk_among_many_files_names_one_and_leaves_no_pieces(tmp_path, monkeypatch, either_disk):
+    def sync(descriptor):
+        if os.fstat(descriptor).st_size == 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", sync)
+    wanted = {"a": b"1", "b": b"123", "c": b"1"}
+    with pytest.raises(StoreError, match="cannot write b: No space"):
+        DiskFolder(tmp_path).write_many(wanted.items())
+    assert files(tmp_path).keys() <= {"a", "c"}
 
 
 def test_stray_files_are_passed_over_and_kept(store, command):

@@ -18,7 +18,7 @@ from mmeq.analysis.analyser import Analyser
 from mmeq.errors import DamagedChunkError, RunError, StoreError, redact
 from mmeq.store import lock as locks
 from mmeq.store.arrays import ArraySpec, chunk_key
-from mmeq.store.folders import DiskFolder
+from mmeq.store.disk_folder import DiskFolder
 from mmeq.store.lock import LOCK, Lock
 from mmeq.store.store import CHECKSUMS, READY, RECORDS, Store
 from tests.sweep.studies import differences, files, run_here, stamps, two_arc
