@@ -14,6 +14,7 @@ from mmeq.analysis.listed.stability import linearise
 from mmeq.model import Bools, Floats, Flows
 from mmeq.model.listed.model import ListedModel
 from mmeq.model.listed.problem import ListedProblem
+from mmeq.model.listed.unrolled import can_unroll
 from mmeq.solvers import SolverSettings, solve
 from mmeq.solvers.response import projected_descent
 
@@ -31,6 +32,7 @@ class ListedBackend(Backend[ListedProblem]):
         self.cases_at_once = 2**21 // max(model.path_count, classes * model.costs.link_count, 8)
         self.solve_effort = 0.5 + 0.12 * dimensions**2
         self.point_effort = 25 * classes**2 * self.solve_effort
+        self._has_unrolled_trials = not model.is_extended and can_unroll(model.costs, model.routes, range(classes))
         self.range_pushes, self.pushes_at_once, self.archive_size = int(np.clip(4 * dimensions, 4, 64)), 32, 64
 
     def polish(self, problem: ListedProblem, state: Floats, gap: Floats) -> tuple[Floats, Floats]:
@@ -58,7 +60,8 @@ class ListedBackend(Backend[ListedProblem]):
         return solve(problem, Flows(state), replace(settings, tolerance=1e-9, max_iterations=12)).flows
 
     def slowness(self, methods: Sequence[SolverSettings]) -> float:
-        return float(np.mean([_SLOWNESS.get(each.method, 1 if each.newton_trials else 20) for each in methods]))
+        by_trials = 0.5 if self._has_unrolled_trials else 1
+        return float(np.mean([_SLOWNESS.get(each.method, by_trials if each.newton_trials else 20) for each in methods]))
 
     def state_with(self, problem: ListedProblem, flows: Floats, gap: Floats) -> tuple[Floats, Floats]:
         return correct(problem, path_flows(problem, flows))

@@ -113,8 +113,10 @@ class Unrolled:
 
 @lru_cache(maxsize=8)
 def unrolled(costs: CostModel, routes: tuple[ChoiceSet, ...], classes: tuple[int, ...]) -> Unrolled | None:
-    """None if the network does not suit."""
+    return Unrolled(costs, routes, classes) if can_unroll(costs, routes, classes) else None
+
+
+def can_unroll(costs: CostModel, routes: tuple[ChoiceSet, ...], classes: Sequence[int]) -> bool:
     moves = sum(len(routes[k].moves) for k in classes)
     is_tiny = 0 < moves <= _MOST_MOVES and costs.link_count * len(classes) <= _MOST_LINK_COSTS
-    suits = is_tiny and not costs.couplings and all(own.binary for own in routes)
-    return Unrolled(costs, routes, classes) if suits else None
+    return is_tiny and not costs.couplings and all(own.binary for own in routes)
