@@ -45,6 +45,18 @@ def run(options: Options) -> Iterator[Row]:
             f"{low:,.1f} to {high:,.1f} in {own:.1f} s {covers} {plain_low:,.1f} to {plain_high:,.1f} in {plain:.1f} s"
         )
         yield Row(work, measured, own / plain, at_most=1)
+    if not options.quick:
+        yield _over_seeds(options)
+
+
+def _over_seeds(options: Options, seeds: int = 40, known: float = 5_287_752.5) -> Row:
+    keys = {"measures": {}, "analysis": {"monotonicity": False}}
+    classes = published.weighted(2.5, 1.5)
+    studies = (published.mixed(options.tntp, "SiouxFalls", classes, starts={"seed": i}, **keys) for i in range(seeds))
+    least = [mmeq.solve(study).system_cost_min.item() for study in studies]
+    measured = f"least cost from {min(least):,.0f} to {max(least):,.0f}; seed 0: {least[0]:,.0f}"
+    share = sum(cost <= known for cost in least) / seeds
+    return Row(f"Sioux Falls, weights 2.5 and 1.5: share of {seeds} seeds that reach {known:,.0f}", measured, share)
 
 
 def _alternate(studies: list[mmeq.Study], repeats: int) -> tuple[list[Any], list[float]]:

@@ -30,7 +30,7 @@ class Backend(ABC, Generic[Kind]):
     point_effort: float
     continuation: Continuation
     is_batched = False  # a call costs much the same for one case as for many
-    range_pushes: int  # the least that the search gives to each end of a measure's range
+    range_pushes: int  # about the least that the search gives to each end of a measure's range
     pushes_at_once: int
     archive_size: int  # equilibria per point that the search may keep
     polish_beyond = 1e-10  # the gap above which a solution is polished at once, and not only if it is a new one

@@ -147,7 +147,7 @@ def test_shared_links_and_a_swept_demand():
 
 
 def test_a_store_is_read_along_the_line_only(tmp_path):
-    study = cusp({"starts": {"kind": "grid", "num": 9000}}, a=np.linspace(0.5, 1, 8), c=span(-1, 1, 7))
+    study = cusp({"starts": {"kind": "grid", "num": 18000}}, a=np.linspace(0.5, 1, 8), c=span(-1, 1, 7))
     ds = mmeq.sweep(study, tmp_path / "s.zarr")
     store = Store.open(tmp_path / "s.zarr")
     assert store.layout.block_shape[0] < 8

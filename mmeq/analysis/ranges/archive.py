@@ -7,8 +7,9 @@ from mmeq.analysis.ranges.objectives import Objectives
 from mmeq.model import Bools, Floats, Flows, Ints, Problem
 
 _ALIKE = 2e-4  # of a class's demand, on every link
-_FATIGUE = 0.015  # of the range: how much worse a member ranks each time that it is chosen
+_DIFFERENT = 5e-3  # likewise
 _RIDGE = 0.03
+_LEADERS = 8
 
 
 class Archive:
@@ -39,6 +40,11 @@ class Archive:
         """(point, objective): of the range so far."""
         return np.repeat(-(self.records[:, ::2] + self.records[:, 1::2]), 2, axis=1)
 
+    def leaders(self, point: Ints, objective: Ints) -> Floats:
+        """The mean of the best few members. It goes on falling for as long as good equilibria are new."""
+        best = np.sort(self._values[point, :, objective], axis=1)[:, :_LEADERS]
+        return np.where(best < np.inf, best, -self.records[point, objective ^ 1, None]).mean(axis=1)
+
     def beats_a_record(self, point: Ints, values: Floats) -> Bools:
         margin = 1e-5 * self.widths[point] + 1e-10 * np.abs(self.records[point])
         return np.any(self.records[point] - margin > values.T, axis=1)
@@ -52,9 +58,7 @@ class Archive:
 
     def add(self, point: Ints, flows: Flows, values: Floats) -> None:
         """One for each of some points. It takes the place of its like or else of the member that ranks last."""
-        problem = self._problem.take(point)
-        shares = problem.link_flows(flows.state) / (problem.total_demand[:, None] + 1e-300)
-        shares = shares.reshape(-1, point.size).T.astype(np.float32)
+        shares = self._shares_of(point, flows)
         apart = np.abs(self._shares[point] - shares[:, None]).max(axis=2)
         is_new = apart.min(axis=1) > _ALIKE
         behind = (self._values[point] - self.records[point, None]) / (self.widths[point, None] + 1e-300)
@@ -64,13 +68,22 @@ class Archive:
         self._chosen[point[is_new], place[is_new]] = 0
         self._paths.update(zip(zip(point.tolist(), place.tolist(), strict=True), flows.paths or (), strict=False))
 
-    def choose(self, point: Ints, objective: Ints, fatigue: float = _FATIGUE) -> Flows:
-        """The member to go on from: the best, unless it has been tried often."""
+    def choose(self, point: Ints, objective: Ints, fatigue: float) -> Flows:
+        """The member to go on from: the best, but each use sets it back by `fatigue` times the range."""
         tired = fatigue * self.widths[point, objective][:, None] * self._chosen[point, :, objective]
         place = (self._values[point, :, objective] + tired).argmin(axis=1)
         self._chosen[point, place, objective] += 1
         paths = [self._paths[key] for key in zip(point.tolist(), place.tolist(), strict=True)] if self._paths else None
         return Flows(self._state[point, place].T.copy(), paths)
+
+    def way_to_another(self, point: Ints, objective: Ints, flows: Flows, rank: float) -> Floats:
+        """(class, link, case): to a member that differs from these flows. Its `rank` runs from 0, the best, to 1."""
+        ways, values = self._shares[point] - self._shares_of(point, flows)[:, None], self._values[point, :, objective]
+        is_other = (values < np.inf) & (np.abs(ways).max(axis=2) > _DIFFERENT)
+        order, cases = np.argsort(np.where(is_other, values, np.inf), axis=1, kind="stable"), np.arange(point.size)
+        place = order[cases, (rank * is_other.sum(axis=1)).astype(int)]
+        way = np.where(is_other[cases, place, None], ways[cases, place], 0.0)
+        return way.T.astype(float).reshape(self._problem.model.costs.class_count, -1, point.size)
 
     def trend(self, point: Ints, objective: Ints) -> Floats:
         """(class, link, case): how the objective goes with the flows among the members, by ridge regression."""
@@ -85,3 +98,9 @@ class Archive:
             products + ridge[:, None, None] * np.eye(len(values[0])), values
         )
         return slopes[..., 0].T.reshape(self._problem.model.costs.class_count, -1, point.size)
+
+    def _shares_of(self, point: Ints, flows: Flows) -> Floats:
+        """(case, class and link): the flows over the demand of their class."""
+        problem = self._problem.take(point)
+        shares = problem.link_flows(flows.state) / (problem.total_demand[:, None] + 1e-300)
+        return shares.reshape(-1, point.size).T.astype(np.float32)

@@ -2,9 +2,13 @@
 
 Plain starts crowd in the middle of a range. Along a continuum, a faint extra cost in proportion to a measure's gradient
 leads to the end. To leave an isolated equilibrium takes a strong one, which favours one class against the others. It
-follows the gradient, blurred at random, or the trend among the equilibria met so far. Only flows that pass the gap of
-the study's own costs set a record.
+follows the gradient, blurred at random, or the trend among the equilibria met so far. Or it acts on a few links only,
+towards another equilibrium, and keeps more of what is good elsewhere. Only flows that pass the gap of the study's own
+costs set a record.
 """
+
+import math
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -23,9 +27,34 @@ _NUDGED = SolverSettings(tolerance=1e-6, max_iterations=3)
 _RELEASED = SolverSettings(tolerance=1e-6, max_iterations=8)
 _VERIFIED = SolverSettings(tolerance=1e-12, max_iterations=60)
 _NUDGES = (0.1, 0.03, 0.01, 0.003, 0.001)  # the greatest extra cost, as a share of the link's cost
-_PUSHES = ("gradient", "start", "trend", "start", "trend", "gradient", "trend", "links")
-_LAST_PUSHES = ("faint gradient", "faint trend", "faint gradient")  # from the record, for the last small switches
 _MOST_FLOW_PUSHES = 256  # in each round; beyond that, several links are pushed at once
+
+
+class _Push(NamedTuple):
+    direction: Literal["gradient", "trend", "few links"]
+    strengths: tuple[float, float] = (0.05, 1.0)  # of the greatest extra cost, as a share of the link's cost
+    fatigue: float = 0.005  # how soon it turns from the best equilibrium to the next ones
+    is_from_new_start: bool = False
+    blur: float = 0.56  # of a trend, link by link, as the deviation of a logarithm
+
+
+class _Round(NamedTuple):
+    """Each end gets `least` pushes after each gain, and `most` in all. Both are shares of the backend's number."""
+
+    kinds: tuple[_Push, ...]  # take turns
+    least: float
+    most: float
+    gain: float  # of the leaders, as a share of the range
+
+
+_GRADIENT, _TREND, _FEW_LINKS = _Push("gradient"), _Push("trend"), _Push("few links", (0.3, 1.0), 0.003)
+_ANEW = _Push("trend", is_from_new_start=True)
+_FAINT_GRADIENT, _FAINT_TREND = (each._replace(strengths=(0.02, 0.125), fatigue=0.0) for each in (_GRADIENT, _TREND))
+_ROUNDS = (
+    _Round((_GRADIENT, _ANEW, _TREND, _ANEW, _TREND), 0.25, 0.25, 0.01),
+    _Round((_FEW_LINKS, _TREND, _FEW_LINKS, _ANEW._replace(blur=1.2)) * 2 + (_GRADIENT,), 0.45, 1.3, 0.004),
+    _Round((_FAINT_GRADIENT, _FAINT_TREND, _FAINT_GRADIENT), 0.1, 0.2, 0.001),  # for the last small switches
+)
 
 
 class RangeSearch:
@@ -49,9 +78,8 @@ class RangeSearch:
         self._keep(known.point[cases], part.carry_over(part, Flows(known.state[:, cases])), values[:, cases])
         for objective in objectives.pushed.tolist():
             self._nudge(points[on_continuum], objective, _NUDGES)
-        pushes = self._backend.range_pushes
-        self._push_measures(points, _PUSHES, 3 * pushes // 4, 0.01)
-        self._push_measures(points, _LAST_PUSHES, pushes // 4, 0.0)
+        for each in _ROUNDS:
+            self._push_measures(points, each)
         self._push_flows(points)
         for objective in objectives.pushed.tolist():
             self._nudge(points[on_continuum], objective, _NUDGES[2:])
@@ -73,14 +101,15 @@ class RangeSearch:
                 part, between = problem.take(inner), start.state + share * (end.state - start.state)
                 self._try(point[inner], part.carry_over(part, Flows(between[:, inner])))
 
-    def _push_measures(self, points: Ints, kinds: tuple[str, ...], least: int, gain: float) -> None:
-        """An end gets `least` pushes after each gain of so much of the range, and twice as many at most."""
+    def _push_measures(self, points: Ints, plan: _Round) -> None:
+        kinds, gain = plan.kinds, plan.gain
+        least, most = (math.ceil(share * self._backend.range_pushes) for share in (plan.least, plan.most))
         archive, first = self._archive, self._pushes
         point, objective = (each.ravel() for each in np.meshgrid(points, self._objectives.pushed, indexing="ij"))
-        until, mark = np.full(point.size, least), archive.records[point, objective]
-        at_once = max(min(self._backend.pushes_at_once, least), 1)
-        self._pushes += 2 * least + at_once
-        for done in range(0, 2 * least, at_once):
+        until, mark = np.full(point.size, least), archive.leaders(point, objective)
+        at_once = min(self._backend.pushes_at_once, least)
+        self._pushes += most + at_once
+        for done in range(0, most, at_once):
             if not (going := np.flatnonzero(done < until)).size:
                 break
             pushes = [
@@ -91,30 +120,29 @@ class RangeSearch:
             paths = [own for start in starts for own in start.paths or ()] or None
             start = Flows(np.hstack([start.state for start in starts]), paths)
             self._try(np.tile(point[going], at_once), start, np.concatenate(extras, axis=-1))
-            gained = archive.records[point, objective] < mark - gain * archive.widths[point, objective]
-            until[gained], mark[gained] = done + least, archive.records[point, objective][gained]
+            leaders = archive.leaders(point, objective)
+            gained = leaders < mark - gain * archive.widths[point, objective]
+            until[gained], mark[gained] = done + least, leaders[gained]
 
-    def _push(self, point: Ints, objective: Ints, number: int, kind: str) -> tuple[Flows, Floats]:
-        problem, random = self._problem.take(point), np.random.default_rng([self._seed, number])
-        is_faint, kind = kind.startswith("faint "), kind.removeprefix("faint ")
-        start = (
-            self._archive.choose(point, objective, fatigue=0.0) if is_faint else self._archive.choose(point, objective)
-        )
+    def _push(self, point: Ints, objective: Ints, number: int, kind: _Push) -> tuple[Flows, Floats]:
+        problem, random, archive = self._problem.take(point), np.random.default_rng([self._seed, number]), self._archive
+        start = archive.choose(point, objective, kind.fatigue)
         costs = _price_level(problem, start.state)
-        blur = np.exp(random.normal(0, 0.35, (*costs.shape[:2], 1)))
-        if kind == "gradient":
+        noise = random.standard_normal((*costs.shape[:2], 1))
+        if kind.direction == "gradient":
             push = self._objectives.gradient(problem, start.state, objective) / costs
-            push = blur * push / (np.abs(push).mean(axis=1, keepdims=True) + 1e-300)
-        elif kind == "links":  # each class gives way where it has more than its share
-            chosen = random.random(blur.shape[1:]) < random.uniform(2, 6) / costs.shape[1]
-            push = np.sign(_between_classes(problem.link_flows(start.state) / (problem.total_demand[:, None] + 1e-300)))
-            push *= chosen
+            push = np.exp(0.35 * noise) * push / (np.abs(push).mean(axis=1, keepdims=True) + 1e-300)
+        elif kind.direction == "trend":
+            push = archive.trend(point, objective) * np.exp(kind.blur * noise[:1])
         else:
-            push = self._archive.trend(point, objective) * blur[:1] ** 1.6
-        if kind == "start":
+            way = _between_classes(archive.way_to_another(point, objective, start, random.random() ** 2))
+            if (is_alone := ~way.any(axis=(0, 1))).any():  # each class gives way where it has more than its share
+                shares = problem.link_flows(start.state) / (problem.total_demand[:, None] + 1e-300)
+                way = np.where(is_alone, -_between_classes(shares), way)
+            push = -np.sign(way) * _some_links((way**2).sum(axis=0), random)
+        if kind.is_from_new_start:
             start = problem.starts(StartSettings("random", seed=self._seed + 1), np.full(point.size, number))
-        strength = 10 ** random.uniform(*((-1.7, -0.9) if is_faint else (-1.3, 0)))
-        return start, strength * costs * _unit(_between_classes(push))
+        return start, 10 ** random.uniform(*np.log10(kind.strengths)) * costs * _unit(_between_classes(push))
 
     def _push_flows(self, points: Ints) -> None:
         """A toll or a subsidy on the link itself, first faint and then strong."""
@@ -125,7 +153,10 @@ class RangeSearch:
                 is_open = (group % 2 == 1) | (self._archive.records[:, group] > 0)
                 if not (point := points[is_open.any(axis=1)]).size:
                     continue
-                problem, start = self._problem.take(point), self._archive.choose(point, np.full(point.size, group[0]))
+                problem, start = (
+                    self._problem.take(point),
+                    self._archive.choose(point, np.full(point.size, group[0]), 0.015),
+                )
                 push = sum(objectives.gradient(problem, start.state, np.full(point.size, each)) for each in group)
                 extra = strength * _price_level(problem, start.state) * _unit(_between_classes(np.asarray(push)))
                 self._try(point, start, extra, _NUDGED if strength < 0.1 else _PUSHED)
@@ -159,6 +190,12 @@ def _price_level(problem: Problem, state: Floats) -> Floats:
     """The link costs, raised a little so that a link which costs nothing can be pushed too."""
     costs = problem.link_costs(state)
     return costs + 0.01 * costs.mean(axis=1, keepdims=True) + 1e-100
+
+
+def _some_links(weights: Floats, random: np.random.Generator) -> Bools:
+    """(link, case): one to eight links, drawn in proportion to their weights. All cases share the random numbers."""
+    keys = weights / random.exponential(size=(len(weights), 1))
+    return keys >= np.sort(keys, axis=0)[-min(int(random.integers(1, 9)), len(keys))]
 
 
 def _between_classes(push: Floats) -> Floats:
