@@ -52,7 +52,7 @@ _ANEW = _Push("trend", is_from_new_start=True)
 _FAINT_GRADIENT, _FAINT_TREND = (each._replace(strengths=(0.02, 0.125), fatigue=0.0) for each in (_GRADIENT, _TREND))
 _ROUNDS = (
     _Round((_GRADIENT, _ANEW, _TREND, _ANEW, _TREND), 0.25, 0.25, 0.01),
-    _Round((_FEW_LINKS, _TREND, _FEW_LINKS, _ANEW._replace(blur=1.2)) * 2 + (_GRADIENT,), 0.45, 1.3, 0.004),
+    _Round((_FEW_LINKS, _TREND, _FEW_LINKS, _ANEW._replace(blur=1.2)) * 2 + (_GRADIENT,), 0.45, 1.1, 0.004),
     _Round((_FAINT_GRADIENT, _FAINT_TREND, _FAINT_GRADIENT), 0.1, 0.2, 0.001),  # for the last small switches
 )
 
