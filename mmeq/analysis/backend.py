@@ -30,6 +30,7 @@ class Backend(ABC, Generic[Kind]):
     point_effort: float
     continuation: Continuation
     is_batched = False  # a call costs much the same for one case as for many
+    is_worth_threads = False  # a solve spends its time outside the interpreter
     range_pushes: int  # about the least that the search gives to each end of a measure's range
     pushes_at_once: int
     archive_size: int  # equilibria per point that the search may keep

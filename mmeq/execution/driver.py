@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mmeq.errors import LockedError, RunError, StoreError
 from mmeq.execution.runner import Runner
@@ -130,7 +131,7 @@ class _Sweep:
 
         tasks = (task for block in range(layout.blocks) if block not in finished for task in next_stage(block))
         with source(count) as workers, Progress(layout.solves, done, quiet=quiet) as progress:
-            runner = Runner(workers, self.lock, progress)
+            runner = Runner(workers, self.lock, progress, self._may_overlap)
             for task, copied, failure in self._outcomes(runner, tasks):
                 if failure is not None:
                     result.failures[task.block] = failure
@@ -158,6 +159,10 @@ class _Sweep:
                 for key in files - {task.key for task in tasks}:
                     self.store.folder.delete(key)
 
+    def _may_overlap(self, item: Any) -> bool:
+        """Parts only solve, and share nothing that they write to."""
+        return item.part is not None and self.job.analyser.backend.is_worth_threads
+
     def _outcomes(self, runner: Runner, tasks: Iterator[Task]) -> Iterator[tuple[Task, int, str | None]]:
         return ((outcome.item, outcome.result, outcome.failure) for outcome in runner.run(self.job, tasks))
 
@@ -167,6 +172,9 @@ class _Sweep:
 
 class _MemorySweep(_Sweep):
     """The workers cannot see this process's memory, so files travel with the tasks and their answers."""
+
+    def _may_overlap(self, item: Any) -> bool:
+        return super()._may_overlap(item[0])
 
     def _outcomes(self, runner: Runner, tasks: Iterator[Task]) -> Iterator[tuple[Task, int, str | None]]:
         job = replace(self.job, store=self.store.moved_to(MemoryFolder()))

@@ -15,6 +15,7 @@ from mmeq.execution.broadcast import Broadcast
 from mmeq.execution.dispatch import Answers, Dispatcher, Take
 from mmeq.execution.worker_setup import BAD_INPUT, DONE, FATAL, attempt
 from mmeq.execution.workers import Workers
+from mmeq.model.generated.threads import share, thread_count
 from mmeq.progress import LongTasks, Progress
 from mmeq.store import Lock
 
@@ -31,11 +32,19 @@ class Outcome:
 class Runner:
     """Runs tasks on `workers`, or in this process if that is None. `run` may be called several times.
 
-    It renews the lock and keeps the progress on show; counting the work done is for the caller.
+    It renews the lock and keeps the progress on show; counting the work done is for the caller. In this process, two
+    items that `may_overlap` run in threads side by side, so that each uses the cores that the other leaves idle.
     """
 
-    def __init__(self, workers: Workers | None, lock: Lock | None, progress: Progress) -> None:
+    def __init__(
+        self,
+        workers: Workers | None,
+        lock: Lock | None,
+        progress: Progress,
+        may_overlap: Callable[[Any], bool] = lambda item: False,
+    ) -> None:
         self.workers, self.lock, self.progress = workers, lock, progress
+        self._may_overlap = may_overlap
         self._urgent: deque[Any] = deque()
 
     def add(self, item: Any) -> None:
@@ -88,12 +97,15 @@ class Runner:
 
     def _run_here(self, work: Callable[[Any], Any], take: Take, long_tasks: LongTasks) -> Answers:
         while batch := take(1):
+            if self._may_overlap(batch[0]) and thread_count() > 1:
+                batch += take(1)
             self.progress.advance()
             if not self.progress.quiet:  # without a bar, many short tasks are as silent as a long one
                 long_tasks.restart_clock()
             with long_tasks.watching():
-                verdict, answer = attempt(work, batch[0])
-            yield batch[0], verdict, answer
+                answers = share(partial(attempt, work), batch, all(map(self._may_overlap, batch)))
+            for item, (verdict, answer) in zip(batch, answers, strict=True):
+                yield item, verdict, answer
 
     def _take(self, items: Iterator[Any], count: int) -> list[Any]:
         batch = [self._urgent.popleft() for _ in range(min(count, len(self._urgent)))]

@@ -5,8 +5,10 @@ import pytest
 import xarray as xr
 
 import mmeq
+from mmeq.analysis import Analyser
 from mmeq.model.generated import distances, threads
 from mmeq.model.generated.threads import share, thread_count
+from mmeq.store import blocks
 from tests.sweep.processes import until
 
 
@@ -17,7 +19,7 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch, starts):
         "truck": {"demand": "grid", "demand_scale": 0.2, "cost": "bpr(car + 2 * truck)"},
     }
     study = mmeq.Study(network={"grid": {"rows": 7, "columns": 7}}, classes=classes, starts={"num": starts})
-    monkeypatch.setattr(distances, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(distances, "WORTH_THREADS", 0)
     searchers, new_survey = set(), distances.new_survey
     monkeypatch.setattr(distances, "new_survey", lambda *a: searchers.add(threading.get_ident()) or new_survey(*a))
     results = []
@@ -27,6 +29,31 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch, starts):
         results.append(mmeq.solve(study))
         assert (len(searchers) > 1) == (count > 1)
         xr.testing.assert_equal(results[0], results[-1])
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_the_parts_of_a_point_are_solved_two_at_a_time_with_the_same_bits(monkeypatch, tmp_path, stored):
+    classes = {
+        "car": {"demand": "grid", "demand_scale": 0.8, "cost": "bpr(car + 3 * truck)"},
+        "truck": {"demand": "grid", "demand_scale": 0.2, "cost": "bpr(car + 2 * truck)"},
+    }
+    keys = {"starts": {"num": 5}, "analysis": {"monotonicity": False}}
+    study = mmeq.Study(network={"grid": {"rows": 7, "columns": 7}}, classes=classes, **keys)
+    monkeypatch.setattr(distances, "WORTH_THREADS", 0)
+    monkeypatch.setattr(blocks, "LONGEST", 1e-6)  # a part for each start
+    explore, both, results = Analyser.explore, threading.Barrier(2), []
+
+    def in_pairs(self, parameters, numbers, chain):
+        if thread_count() > 1 and numbers.start < 4:
+            both.wait(30)
+        return explore(self, parameters, numbers, chain)
+
+    monkeypatch.setattr(Analyser, "explore", in_pairs)
+    for count in (1, 2):
+        monkeypatch.setenv("MMEQ_THREADS", str(count))
+        results.append(mmeq.sweep(study, tmp_path / f"{count}.zarr") if stored else mmeq.solve(study))
+    assert not both.broken and (results[1].status == 0).all()
+    xr.testing.assert_equal(*results)
 
 
 def test_nested_work_keeps_its_order_and_to_the_number_of_threads(monkeypatch):

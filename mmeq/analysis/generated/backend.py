@@ -19,6 +19,7 @@ from mmeq.analysis.generated.linearisation import POSITIVE_DEFINITE, Linearisati
 from mmeq.analysis.generated.polish import POLISHED, polish
 from mmeq.analysis.ranges.continuum import Continuum
 from mmeq.model import Bools, Floats, Model, dot
+from mmeq.model.generated import distances
 from mmeq.model.generated.problem import GeneratedProblem
 from mmeq.model.generated.threads import share
 
@@ -50,6 +51,7 @@ class GeneratedBackend(Backend[GeneratedProblem]):
         self.cases_at_once = max(fitting - fitting % 2, 1)  # an odd one would leave a thread idle
         self.range_pushes, self.pushes_at_once = int(np.clip(2 * links, 8, 150)), 1
         self.archive_size = int(np.clip(self.cases_at_once, 12, 96))
+        self.is_worth_threads = search > distances.WORTH_THREADS
         self._samples = int(np.clip(1e6 / (search + 1), 2, 12))
         self.solve_effort = 12_000 + 0.8 * search
         margins = (classes**2 + 1) * (self._samples + 2)

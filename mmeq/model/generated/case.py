@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
@@ -34,12 +35,14 @@ class CompiledNetwork:
 
 # Kept beside the model and not in it: addresses of machine code mean nothing to the process that unpickles it.
 _COMPILED: WeakKeyDictionary[Formulation, CompiledNetwork] = WeakKeyDictionary()
+_COMPILING = threading.Lock()
 
 
 def _compiled(model: Formulation) -> CompiledNetwork:
-    if model not in _COMPILED:
-        _COMPILED[model] = CompiledNetwork(model)
-    return _COMPILED[model]
+    with _COMPILING:
+        if model not in _COMPILED:
+            _COMPILED[model] = CompiledNetwork(model)
+        return _COMPILED[model]
 
 
 class Case:

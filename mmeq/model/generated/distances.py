@@ -13,7 +13,7 @@ from mmeq.model.generated.hierarchy import DOWN, INDEX, UP, arc_costs
 from mmeq.model.generated.primitives import LANES, relax
 from mmeq.model.generated.threads import share, thread_count
 
-_WORTH_THREADS = 100_000  # links times origins
+WORTH_THREADS = 100_000  # links times origins
 
 
 class Survey(NamedTuple):
@@ -39,7 +39,7 @@ def new_survey(star: ForwardStar, costs: Floats, arcs: Floats | None = None) -> 
 
 def is_worth_threads(star: ForwardStar) -> bool:
     """In a small network the interpreter does most of the work, and threads would only wait for it."""
-    return star.origins.size * star.tail.size > _WORTH_THREADS
+    return star.origins.size * star.tail.size > WORTH_THREADS
 
 
 def from_all_origins(star: ForwardStar, costs: Floats, work: Callable[[Survey, int, int], Ints]) -> Ints:
