@@ -10,13 +10,15 @@ from reference.published import files
 _SCRIPT = """
 import hashlib, sys, time, mmeq
 network, trips, kind, split = sys.argv[1:]
-spent = dict.fromkeys(("explore", "conclude"), 0.0)
+spent, counted_until = dict.fromkeys(("explore", "conclude"), 0.0), [0.0]  # calls in threads overlap
 
 def timed(name, method):
     def call(*arguments):
         begun = time.perf_counter()
         result = method(*arguments)
-        spent[name] += time.perf_counter() - begun
+        ended = time.perf_counter()
+        spent[name] += ended - max(begun, counted_until[0])
+        counted_until[0] = ended
         return result
     return call
 
