@@ -147,13 +147,23 @@ def _speed(folder, solves, repeats):
     yield Row("a run of 1,000 solves, which is all start-up / the run above", f"{idle:.2f} s", idle / two)
 
 
+def _speed_of_a_longer_run(folder, solves, repeats):
+    """Where the start-up no longer counts."""
+    peers, turns = ((mixed_descent, min(solves, 2**18)), (brentq_loop, 1000)), []
+    for _ in range(repeats):
+        rates = [_rate_by_the_clock(*each, solves * 4e-8) for each in peers]
+        turns.append([*rates, *(Run(folder, solves, workers).seconds() for workers in (2, 1))])
+    core, loop, two, one = np.median(turns, axis=0)
+    rate, work = Run(folder, solves).solves / two, f"mmeq run, {solves:,} solves, 2 workers"
+    yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.1f} s); {loop:,.0f}/s", rate / loop)
+    yield Row(f"{work} / twice the core's rate", f"{rate:,.0f}/s; 2 x {core:,.0f}/s", rate / 2 / core)
+    yield Row(f"{work} / 1 worker", f"{two:.1f} s; {one:.1f} s", one / two)
+
+
 def _memory_and_files(folder, solves):
     small = Run(folder, solves).peak_memory()
-    core, run = _rate_by_the_clock(mixed_descent, min(solves, 2**18), solves * 8e-7), Run(folder, 10 * solves)
+    run = Run(folder, 10 * solves)
     large = run.peak_memory()
-    rate = run.solves / (time.perf_counter() - run.begun)
-    figures = f"{rate:,.0f}/s; 2 x {core:,.0f}/s"
-    yield Row(f"mmeq run, {10 * solves:,} solves, 2 workers / twice the core's rate", figures, rate / 2 / core)
     for who, less, more in zip(("driver", "worker"), small, large, strict=True):
         work = f"peak memory of a {who}, {10 * solves:,} solves"
         yield Row(f"{work} / {solves:,}", f"{more:.0f} MB; {less:.0f} MB", more / less, at_most=1.2)
@@ -184,6 +194,8 @@ def run(options: Options) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         yield from _speed(folder, solves, 1 if options.quick else 3)
+        if not options.quick:
+            yield from _speed_of_a_longer_run(folder, 10 * solves, 3)
         yield from _memory_and_files(folder, solves)
         largest = Run(folder, 100 * solves)
         seconds = largest.seconds_to_first_block()

@@ -15,7 +15,7 @@ SHORTEST, LONGEST = 0.2, 15.0
 # The points of a chain help each other's search, so its analysis is cut into pieces no shorter than this.
 SHORTEST_PIECE = 1.0
 # What bounds a worker's memory: the results of a block, and the solves that the analyser is given at once.
-BLOCK_SOLVES, BLOCK_BYTES, BATCH_SOLVES = 2**20, 2**27, 2**18
+BLOCK_SOLVES, BLOCK_BYTES, BATCH_SOLVES = 2**20, 2**27, 200_000
 
 
 def estimated_seconds(plan: Plan, analyser: Analyser) -> float:
