@@ -28,11 +28,11 @@ class Span:
         return solve_triangular(cholesky(_gram(self.cycles), lower=True), np.eye(self.size), lower=True)
 
 
-def span_of(cycles: csr_array, most: float = np.inf) -> Span | None:
+def span_of(cycles: csr_array, most: float = np.inf, at_once: int = _CHUNK) -> Span | None:
     """None if the cycles span more than `most` dimensions."""
     kept = cycles[:0]
-    for first in range(0, cycles.shape[0], _CHUNK):
-        tried = csr_array(vstack([kept, cycles[first : first + _CHUNK]])) if first else cycles[:_CHUNK]
+    for first in range(0, cycles.shape[0], at_once):
+        tried = csr_array(vstack([kept, cycles[first : first + at_once]])) if first else cycles[:at_once]
         _, pivots, rank, _ = lapack.dpstrf(_gram(tried), tol=_DEPENDENT)
         if rank > most:
             return None

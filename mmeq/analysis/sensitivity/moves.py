@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.sparse import csc_array, csr_array, eye_array, hstack, vstack
 
+from mmeq.analysis.generated.spans import span_of
 from mmeq.model import Bools, Floats
 from mmeq.model.tied_paths import TiedPaths
 
@@ -26,7 +26,9 @@ def moves_of(tied: TiedPaths, is_open: Bools, flows: Floats | None) -> tuple[csc
     moves, leaves = csc_array(links @ cycles), abs(cycles).T @ is_empty > 0
     if flows is None:  # an empty link on both sides of a move cancels
         leaves = abs(moves).T @ ~is_open > 0
-    return _basis(_distinct(moves[:, ~leaves])), _distinct(moves[:, leaves])
+    span = span_of(csr_array(_distinct(moves[:, ~leaves]).T), at_once=2000)
+    assert span is not None
+    return csc_array(span.cycles.T), _distinct(moves[:, leaves])
 
 
 def _cycles(balance: csc_array, is_empty: Bools) -> csc_array:
@@ -81,12 +83,3 @@ def _distinct(moves: csc_array) -> csc_array:
     marks = np.abs(moves.T @ np.random.default_rng(0).integers(2**40, size=moves.shape[0]).astype(float))
     marks, first = np.unique(marks, return_index=True)
     return csc_array(moves[:, np.sort(first[marks > 0])])
-
-
-def _basis(moves: csc_array) -> csc_array:
-    kept = moves[:, :0]
-    for first in range(0, moves.shape[1], 2000):
-        tried = csc_array(hstack([kept, moves[:, first : first + 2000]]))
-        _, pivots, rank, _ = lapack.dpstrf((tried.T @ tried).toarray(), tol=1e-7)
-        kept = tried[:, np.sort(pivots[:rank] - 1)]
-    return kept
