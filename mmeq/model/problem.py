@@ -134,10 +134,6 @@ class Problem(ABC):
     def evaluate(self, state: Floats, classes: tuple[int, ...], slopes: bool = False) -> Evaluation:
         """Costs and gap of some classes. `slopes` asks for what `newton_trial` needs."""
 
-    def evaluate_costs(self, state: Floats, classes: tuple[int, ...]) -> Evaluation:
-        """Enough of `evaluate` for `project`: costs up to a constant in each OD pair, and a gap that is NaN or not."""
-        return self.evaluate(state, classes)
-
     @abstractmethod
     def cheapest(self, k: int, costs: Floats) -> Floats:
         """The rows of class k with all its demand on the cheapest paths."""

@@ -28,7 +28,7 @@ def heavy_ball(problem: Problem, start: Evaluation, classes: tuple[int, ...], st
             moved = problem.project(k, move, length * at.costs[k], metric[k])
             np.subtract(moved, flows, out=move)
             flows[:] = moved
-        after = problem.evaluate_costs(state, classes)
+        after = problem.evaluate(state, classes)
         tried = length
         if step % 2 == 0:
             distance = sum(np.einsum("il,il,il->l", move, move, metric[k]) for k, move in moves.items())

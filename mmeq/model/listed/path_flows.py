@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from mmeq.model.arrays import Bools, Floats, Ints, consecutive, dot, least_positive, take_cases
-from mmeq.model.costs import Slopes
 from mmeq.model.formulation import Formulation
 from mmeq.model.listed.choice_set import ChoiceSet
 from mmeq.model.listed.starts import path_shares
@@ -82,7 +81,10 @@ class PathFlowProblem(Problem):
         return np.stack(self.class_flows(state))
 
     def evaluate(self, state: Floats, classes: tuple[int, ...], slopes: bool = False) -> Evaluation:
-        link_costs, found_slopes = self._link_costs(state, classes, slopes)
+        flows = self.class_flows(state)
+        link_costs, found_slopes = self.model.costs.evaluate(flows, self.parameters, classes, slopes, self.frozen)
+        if self.extra is not None:
+            link_costs = [np.maximum(own + self.extra[k], 0.0) for k, own in zip(classes, link_costs, strict=True)]
         costs, worst = {}, None
         for k, class_costs in zip(classes, link_costs, strict=True):
             costs[k], least_total = self.routes[k].excess_costs(class_costs, self.demand[k])
@@ -94,21 +96,6 @@ class PathFlowProblem(Problem):
             worst = gap if worst is None else np.maximum(worst, gap, out=worst)
         assert worst is not None
         return Evaluation(state, costs, worst, found_slopes)
-
-    def evaluate_costs(self, state: Floats, classes: tuple[int, ...]) -> Evaluation:
-        costs, gap = {}, np.zeros(self.cases)
-        for k, own in zip(classes, self._link_costs(state, classes, False)[0], strict=True):
-            costs[k] = self.routes[k].incidence.T @ own
-            if not (own.min(initial=0.0) >= 0 and own.max(initial=0.0) < np.inf):
-                gap[~((own >= 0) & (own < np.inf)).all(axis=0)] = np.nan
-        return Evaluation(state, costs, gap)
-
-    def _link_costs(self, state: Floats, classes: tuple[int, ...], slopes: bool) -> tuple[list[Floats], Slopes]:
-        flows = self.class_flows(state)
-        link_costs, found_slopes = self.model.costs.evaluate(flows, self.parameters, classes, slopes, self.frozen)
-        if self.extra is not None:
-            link_costs = [np.maximum(own + self.extra[k], 0.0) for k, own in zip(classes, link_costs, strict=True)]
-        return link_costs, found_slopes
 
     def free_paths(self, at: Evaluation, classes: tuple[int, ...]) -> dict[int, Bools]:
         """Those that carry flow or are cheapest."""

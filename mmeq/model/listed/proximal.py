@@ -24,9 +24,6 @@ class ProximalProblem(ListedProblem):
 
     model: ListedExtendedModel
 
-    def evaluate_costs(self, state: Floats, classes: tuple[int, ...]) -> Evaluation:
-        return self.evaluate(state, classes)
-
     def evaluate(self, state: Floats, classes: tuple[int, ...], slopes: bool = False) -> Evaluation:
         flows, extension = self.class_flows(state), self.model.extension
         link_costs, found = extension.evaluate(flows, self.parameters, classes, slopes, self.frozen)
