@@ -27,6 +27,7 @@ _NUDGED = SolverSettings(tolerance=1e-6, max_iterations=3)
 _RELEASED = SolverSettings(tolerance=1e-6, max_iterations=8)
 _VERIFIED = SolverSettings(tolerance=1e-12, max_iterations=60)
 _NUDGES = (0.1, 0.03, 0.01, 0.003, 0.001)  # the greatest extra cost, as a share of the link's cost
+_ROUGH = 4e-6  # how far the leaders move, as a share of their value, only because they are roughly solved
 _MOST_FLOW_PUSHES = 256  # in each round; beyond that, several links are pushed at once
 
 
@@ -121,7 +122,7 @@ class RangeSearch:
             start = Flows(np.hstack([start.state for start in starts]), paths)
             self._try(np.tile(point[going], at_once), start, np.concatenate(extras, axis=-1))
             leaders = archive.leaders(point, objective)
-            gained = leaders < mark - gain * archive.widths[point, objective]
+            gained = leaders < mark - np.maximum(gain * archive.widths[point, objective], _ROUGH * np.abs(mark))
             until[gained], mark[gained] = done + least, leaders[gained]
 
     def _push(self, point: Ints, objective: Ints, number: int, kind: _Push) -> tuple[Flows, Floats]:
@@ -153,10 +154,8 @@ class RangeSearch:
                 is_open = (group % 2 == 1) | (self._archive.records[:, group] > 0)
                 if not (point := points[is_open.any(axis=1)]).size:
                     continue
-                problem, start = (
-                    self._problem.take(point),
-                    self._archive.choose(point, np.full(point.size, group[0]), 0.015),
-                )
+                problem = self._problem.take(point)
+                start = self._archive.choose(point, np.full(point.size, group[0]), fatigue=0.015)
                 push = sum(objectives.gradient(problem, start.state, np.full(point.size, each)) for each in group)
                 extra = strength * _price_level(problem, start.state) * _unit(_between_classes(np.asarray(push)))
                 self._try(point, start, extra, _NUDGED if strength < 0.1 else _PUSHED)
