@@ -105,15 +105,8 @@ def test_the_search_reaches_the_known_costs_of_sioux_falls(tntp, case):
         "crossed": (published.weighted(2.5, 1.5), (5_287_752, 5_310_783)),
         "automated": (published.automated(), (6_311_993, 6_380_648)),
     }[case]
-    settings = {"measures": {}, "analysis": {"monotonicity": False}}
-    # Three seeds in four reach the least crossed cost, and which ones do depends on the processor's rounding.
-    for seed in range(4 if case == "crossed" else 1):
-        keys = published.mixed(tntp, "SiouxFalls", classes, starts={"seed": seed}, **settings)
-        ds = mmeq.solve(keys).sel(measure="travel_cost")
-        assert ds.measure_min < low + 0.05 * (high - low) and ds.measure_max >= high - 0.5
-        if ds.measure_min <= low + 0.5:
-            break
-    network = plan_of(keys).model.network
+    keys = published.mixed(tntp, "SiouxFalls", classes, measures={}, analysis={"monotonicity": False})
+    ds, network = mmeq.solve(keys).sel(measure="travel_cost"), plan_of(keys).model.network
     assert ds.measure_min <= low + 0.5 and ds.measure_max >= high - 0.5 and ds.range_evidence == SEARCHED
     assert ds.n_equilibria > 8 or case == "automated"
     room = np.where(network.attributes["capacity"] > 10000, 0.4, 0.9)
