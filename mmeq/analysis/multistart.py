@@ -61,10 +61,8 @@ def explore(
         ends = Equilibria(point, state[:, group].reshape(len(state), point.size), gap[group].ravel())
         cases = np.flatnonzero(~np.isnan(ends.gap))
         result = sort_out(backend, points, ends if cases.size == point.size else ends.take(cases))
-        reached = np.where(result.labels >= 0, result.labels + count, -1) if count else result.labels
-        if cases.size < point.size:
-            reached, labels = np.full(point.size, -1), reached
-            reached[cases] = labels
+        reached = np.full(point.size, -1)
+        reached[cases] = np.where(result.labels >= 0, result.labels + count, -1)
         per_start["reached"][group] = reached.reshape(-1, *shape[1:])
         ranges.include(result.others)
         parts.append(result.equilibria)
