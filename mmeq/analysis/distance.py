@@ -16,6 +16,11 @@ def distance(problem: Problem, first: Floats, second: Floats) -> Floats:
     return (np.abs(problem.link_flows(first - second)) / scale).max(axis=(0, 1))
 
 
+def link_shares(problem: Problem, state: Floats) -> Floats:
+    """(class, link, case): the link flows over the total demand of their class."""
+    return problem.link_flows(state) / (problem.total_demand[:, None] + 1e-300)
+
+
 def share_of_demand(problem: Problem, change: Floats) -> Floats:
     """The greatest change in a link flow, as a share of the class's total demand."""
     apart = np.abs(problem.link_flows(change))

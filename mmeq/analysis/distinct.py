@@ -10,7 +10,7 @@ import numpy as np
 
 from mmeq.analysis.backend import Backend
 from mmeq.analysis.continua import are_joined
-from mmeq.analysis.distance import SAME, distance
+from mmeq.analysis.distance import SAME, distance, link_shares
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.model import Bools, Ints, Problem
 
@@ -93,7 +93,7 @@ def _plainly_distinct(backend: Backend, points: Problem, found: Equilibria) -> t
     """All at once, the isolated equilibria that lie clear of all others; and each input's place among them, or -1."""
     problem = points.take(found.point)
     found = Equilibria(found.point, *backend.polish(problem, found.state, found.gap))
-    shares = (problem.link_flows(found.state) / (problem.total_demand[:, None] + 1e-300)).reshape(-1, problem.cases)
+    shares = link_shares(problem, found.state).reshape(-1, problem.cases)
     weights = np.random.default_rng(0).uniform(-1, 1, len(shares))
     key = weights @ shares / np.linalg.norm(weights)  # flows that are close have keys that are
     order = np.lexsort((key, found.point))

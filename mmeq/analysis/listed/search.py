@@ -9,7 +9,7 @@ partner of the opposite index.
 import numpy as np
 
 from mmeq.analysis.design import boundary_design, spread_points
-from mmeq.analysis.distance import SAME, distance
+from mmeq.analysis.distance import SAME, distance, link_shares
 from mmeq.analysis.distinct import first_of_each, same_point_pairs
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.model import Floats, Flows, Ints
@@ -146,13 +146,9 @@ class Search:
 
 def _deflate(problem: ListedProblem, state: Floats, step: Floats, avoided: Floats) -> Floats:
     """Where Newton's method goes once the equations are multiplied by 1 + 1 / distance^2 for each avoided state."""
-
-    def shares(change: Floats) -> Floats:
-        return problem.link_flows(change) / (problem.total_demand[:, None] + 1e-300)
-
-    direction, pull = shares(step), np.zeros(problem.cases)
+    direction, pull = link_shares(problem, step), np.zeros(problem.cases)
     for other in avoided:
-        away = shares(state - other)
+        away = link_shares(problem, state - other)
         square = np.einsum("kil,kil->l", away, away)
         pull += np.nan_to_num(2 * np.einsum("kil,kil->l", away, direction) / (square * (1 + square)))
     return problem.nearest_feasible(state + step / (1 + pull))

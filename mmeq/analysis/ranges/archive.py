@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mmeq.analysis.distance import link_shares
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.analysis.ranges.objectives import Objectives
 from mmeq.model import Bools, Floats, Flows, Ints, Problem
@@ -100,7 +101,5 @@ class Archive:
         return slopes[..., 0].T.reshape(self._problem.model.costs.class_count, -1, point.size)
 
     def _shares_of(self, point: Ints, flows: Flows) -> Floats:
-        """(case, class and link): the flows over the demand of their class."""
-        problem = self._problem.take(point)
-        shares = problem.link_flows(flows.state) / (problem.total_demand[:, None] + 1e-300)
-        return shares.reshape(-1, point.size).T.astype(np.float32)
+        """(case, class and link), as the members are kept."""
+        return link_shares(self._problem.take(point), flows.state).reshape(-1, point.size).T.astype(np.float32)

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mmeq.analysis.backend import Backend
+from mmeq.analysis.distance import link_shares
 from mmeq.analysis.distinct import first_of_each
 from mmeq.analysis.equilibria import Equilibria
 from mmeq.analysis.ranges.archive import Archive
@@ -138,8 +139,7 @@ class RangeSearch:
         else:
             way = _between_classes(archive.way_to_another(point, objective, start, random.random() ** 2))
             if (is_alone := ~way.any(axis=(0, 1))).any():  # each class gives way where it has more than its share
-                shares = problem.link_flows(start.state) / (problem.total_demand[:, None] + 1e-300)
-                way = np.where(is_alone, -_between_classes(shares), way)
+                way = np.where(is_alone, -_between_classes(link_shares(problem, start.state)), way)
             push = -np.sign(way) * _some_links((way**2).sum(axis=0), random)
         if kind.is_from_new_start:
             start = problem.starts(StartSettings("random", seed=self._seed + 1), np.full(point.size, number))
