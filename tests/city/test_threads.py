@@ -12,14 +12,18 @@ from mmeq.store import blocks
 from tests.sweep.processes import until
 
 
-@pytest.mark.parametrize("starts", [1, 3])
-def test_any_number_of_threads_gives_the_same_bits(monkeypatch, starts):
+def town(**keys):
     classes = {
         "car": {"demand": "grid", "demand_scale": 0.8, "cost": "bpr(car + 3 * truck)"},
         "truck": {"demand": "grid", "demand_scale": 0.2, "cost": "bpr(car + 2 * truck)"},
     }
-    study = mmeq.Study(network={"grid": {"rows": 7, "columns": 7}}, classes=classes, starts={"num": starts})
-    monkeypatch.setattr(distances, "WORTH_THREADS", 0)
+    return mmeq.Study(network={"grid": {"rows": 7, "columns": 7}}, classes=classes, **keys)
+
+
+@pytest.mark.parametrize("starts", [1, 3])
+def test_any_number_of_threads_gives_the_same_bits(monkeypatch, starts):
+    study = town(starts={"num": starts})
+    monkeypatch.setattr(distances, "_WORTH_THREADS", 0)
     searchers, new_survey = set(), distances.new_survey
     monkeypatch.setattr(distances, "new_survey", lambda *a: searchers.add(threading.get_ident()) or new_survey(*a))
     results = []
@@ -33,13 +37,8 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch, starts):
 
 @pytest.mark.parametrize("stored", [False, True])
 def test_the_parts_of_a_point_are_solved_two_at_a_time_with_the_same_bits(monkeypatch, tmp_path, stored):
-    classes = {
-        "car": {"demand": "grid", "demand_scale": 0.8, "cost": "bpr(car + 3 * truck)"},
-        "truck": {"demand": "grid", "demand_scale": 0.2, "cost": "bpr(car + 2 * truck)"},
-    }
-    keys = {"starts": {"num": 5}, "analysis": {"monotonicity": False}}
-    study = mmeq.Study(network={"grid": {"rows": 7, "columns": 7}}, classes=classes, **keys)
-    monkeypatch.setattr(distances, "WORTH_THREADS", 0)
+    study = town(starts={"num": 5}, analysis={"monotonicity": False})
+    monkeypatch.setattr(distances, "_WORTH_THREADS", 0)
     monkeypatch.setattr(blocks, "LONGEST", 1e-6)  # a part for each start
     explore, both, results = Analyser.explore, threading.Barrier(2), []
 

@@ -19,7 +19,7 @@ from mmeq.analysis.generated.linearisation import POSITIVE_DEFINITE, Linearisati
 from mmeq.analysis.generated.polish import POLISHED, polish
 from mmeq.analysis.ranges.continuum import Continuum
 from mmeq.model import Bools, Floats, Model, dot
-from mmeq.model.generated import distances
+from mmeq.model.generated.distances import is_worth_threads
 from mmeq.model.generated.problem import GeneratedProblem
 from mmeq.model.generated.threads import share
 
@@ -46,12 +46,13 @@ class GeneratedBackend(Backend[GeneratedProblem]):
         self._model = model
         links, classes = model.costs.link_count, len(model.classes)
         pairs = sum(user_class.origins.size for user_class in model.classes)
-        search = links * sum(np.unique(user_class.origins).size for user_class in model.classes)
+        origins = [np.unique(user_class.origins).size for user_class in model.classes]
+        search = links * sum(origins)
         fitting = int(np.clip(_CASE_MEMORY / (4 * pairs * np.sqrt(links) + 400 * classes * links), 1, 256))
         self.cases_at_once = max(fitting - fitting % 2, 1)  # an odd one would leave a thread idle
         self.range_pushes, self.pushes_at_once = int(np.clip(2 * links, 8, 150)), 1
         self.archive_size = int(np.clip(self.cases_at_once, 12, 96))
-        self.is_worth_threads = search > distances.WORTH_THREADS
+        self.is_worth_threads = is_worth_threads(max(origins), links)
         self._samples = int(np.clip(1e6 / (search + 1), 2, 12))
         self.solve_effort = 12_000 + 0.8 * search
         margins = (classes**2 + 1) * (self._samples + 2)

@@ -13,7 +13,7 @@ from mmeq.model.generated.hierarchy import DOWN, INDEX, UP, arc_costs
 from mmeq.model.generated.primitives import LANES, relax
 from mmeq.model.generated.threads import share, thread_count
 
-WORTH_THREADS = 100_000  # links times origins
+_WORTH_THREADS = 100_000  # links times origins
 
 
 class Survey(NamedTuple):
@@ -37,16 +37,16 @@ def new_survey(star: ForwardStar, costs: Floats, arcs: Floats | None = None) -> 
     return Survey(costs, arcs, np.empty((count, LANES)), *per_node, np.empty(heap), np.empty(heap, INDEX))
 
 
-def is_worth_threads(star: ForwardStar) -> bool:
+def is_worth_threads(origins: int, links: int) -> bool:
     """In a small network the interpreter does most of the work, and threads would only wait for it."""
-    return star.origins.size * star.tail.size > WORTH_THREADS
+    return origins * links > _WORTH_THREADS
 
 
 def from_all_origins(star: ForwardStar, costs: Floats, work: Callable[[Survey, int, int], Ints]) -> Ints:
     """Joins the results of `work(survey, first, last)` on ranges of positions in `star.origins`, one for a thread."""
     costs, count = np.ascontiguousarray(costs), star.origins.size
     arcs = arc_costs(star.hierarchy, costs)
-    parts = thread_count() if is_worth_threads(star) else 1
+    parts = thread_count() if is_worth_threads(count, star.tail.size) else 1
     ranges = pairwise(count * part // parts for part in range(parts + 1))
     results = share(lambda ends: work(new_survey(star, costs, arcs), *ends), ranges)
     return results[0] if parts == 1 else np.concatenate(results)

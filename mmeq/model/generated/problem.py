@@ -164,7 +164,8 @@ class GeneratedProblem(Problem):
 
     @property
     def is_worth_threads(self) -> bool:
-        return any(is_worth_threads(star) for case in self.members[:1] for star in case.network.stars)
+        stars = (star for case in self.members[:1] for star in case.network.stars)
+        return any(is_worth_threads(star.origins.size, star.tail.size) for star in stars)
 
     def _in_each(self, work: Callable[[int, Case, Floats], Result], state: Floats) -> list[Result]:
         """`work` is given the number of a case, the case and its (class, link) flows."""
