@@ -137,11 +137,7 @@ def _speed(folder, solves, repeats):
         times.append([Run(folder, *run).seconds() for run in runs])
         rates.append([*alone, _core_rate_in_two_processes(cases, seconds)])
     (two, one, analysed, idle), (core, loop, two_cores) = np.median(times, axis=0), np.median(rates, axis=0)
-    rate = Run(folder, solves).solves / two
-    work = f"mmeq run, {solves:,} solves, 2 workers"
-    yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.2f} s); {loop:,.0f}/s", rate / loop, at_least=300)
-    yield Row(f"{work} / twice the core's rate", f"{rate:,.0f}/s; 2 x {core:,.0f}/s", rate / 2 / core, at_least=0.75)
-    yield Row(f"{work} / 1 worker", f"{two:.2f} s; {one:.2f} s", one / two, at_least=1.8)
+    yield from _against_peers(folder, solves, core, loop, two, one, targets=(300, 0.75, 1.8))
     yield Row("time with the default analysis / without", f"{analysed:.2f} s; {two:.2f} s", analysed / two, at_most=2)
     yield Row("the core alone, in 2 processes / in 1", f"{two_cores:,.0f}/s; {core:,.0f}/s", two_cores / core)
     yield Row("a run of 1,000 solves, which is all start-up / the run above", f"{idle:.2f} s", idle / two)
@@ -153,11 +149,15 @@ def _speed_of_a_longer_run(folder, solves, repeats):
     for _ in range(repeats):
         rates = [_rate_by_the_clock(*each, solves * 4e-8) for each in peers]
         turns.append([*rates, *(Run(folder, solves, workers).seconds() for workers in (2, 1))])
-    core, loop, two, one = np.median(turns, axis=0)
+    yield from _against_peers(folder, solves, *np.median(turns, axis=0))
+
+
+def _against_peers(folder, solves, core, loop, two, one, targets=(None, None, None)):
+    """`core` and `loop` are rates; `two` and `one` are the seconds of a run with so many workers."""
     rate, work = Run(folder, solves).solves / two, f"mmeq run, {solves:,} solves, 2 workers"
-    yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.1f} s); {loop:,.0f}/s", rate / loop)
-    yield Row(f"{work} / twice the core's rate", f"{rate:,.0f}/s; 2 x {core:,.0f}/s", rate / 2 / core)
-    yield Row(f"{work} / 1 worker", f"{two:.1f} s; {one:.1f} s", one / two)
+    yield Row(f"{work} / nested brentq loop", f"{rate:,.0f}/s ({two:.2f} s); {loop:,.0f}/s", rate / loop, targets[0])
+    yield Row(f"{work} / twice the core's rate", f"{rate:,.0f}/s; 2 x {core:,.0f}/s", rate / 2 / core, targets[1])
+    yield Row(f"{work} / 1 worker", f"{two:.2f} s; {one:.2f} s", one / two, targets[2])
 
 
 def _memory_and_files(folder, solves):
